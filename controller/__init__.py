@@ -1,0 +1,1 @@
+"""Config, channel model, solvers, CSI sources and the control loop."""

@@ -1,0 +1,1 @@
+"""Transports, and one module for each RIS board or switch."""

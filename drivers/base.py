@@ -1,0 +1,65 @@
+"""What the controller asks of every RIS board and switch."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Kind = Literal["ris", "switch"]
+
+# A RIS holds one code for each element; a switch holds one antenna for each chain.
+State = tuple[int, ...]
+UNCONNECTED = -1  # in a switch's state: a chain on no antenna
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoardSpec:
+    """What the config says of one board."""
+
+    kind: Kind
+    port: str
+    baud: int = 115200
+    timeout_ms: float = 100.0  # how long one reply may take, beyond its bytes' time on the wire
+    elements: int = 0
+    bits: int = 0
+    antennas: int = 0
+    rf_chains: int = 0
+    banks: tuple[tuple[int, ...], ...] | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)  # the driver's own settings
+
+
+class Driver(ABC):
+    """One board. The constructor does no I/O, and one thread at a time calls the methods.
+
+    Every method returns in bounded time and reports trouble as a BoardError.
+    """
+
+    #: False where `apply` has only the board's acknowledgement, and no proof of the state.
+    verifies = True
+
+    def __init__(self, spec: BoardSpec) -> None:
+        self.spec = spec
+        #: Totals since construction, such as "retries" and "reboots".
+        self.counters: Counter[str] = Counter()
+
+    @abstractmethod
+    def connect(self) -> str:
+        """Open the port, check the board against the spec, and describe it in a line. Changes no state.
+
+        May be called again after `close`. The caller calls `close` after a failure too.
+        """
+
+    @abstractmethod
+    def apply(self, state: State) -> None:
+        """Return only once the board has confirmed this very state."""
+
+    @abstractmethod
+    def read(self) -> State:
+        """Ask the board what it holds."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the port and leave the board as it is. Safe to call twice, and never raises."""

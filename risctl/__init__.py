@@ -1,0 +1,1 @@
+"""Control a reconfigurable intelligent surface."""

@@ -1,0 +1,1 @@
+"""Emulated boards, channel models and a simulated radio."""
