@@ -1,0 +1,60 @@
+"""Solvers by name. Importing this package does not import numba.
+
+A solver is a module with `run(problem, request) -> Design`.
+"""
+
+from __future__ import annotations
+
+import importlib
+import math
+import time
+from collections.abc import Callable
+from functools import cache
+from types import ModuleType
+
+from controller.model import Channel, Design, System
+from controller.solvers.options import PddOptions
+from controller.solvers.request import Request
+
+_MODULES = {"so": "controller.solvers.so", "pdd": "controller.solvers.pdd"}
+SOLVERS = tuple(_MODULES)
+_DEFAULT_PDD = PddOptions()
+
+
+def solve(
+    system: System,
+    channel: Channel,
+    solver: str,
+    *,
+    budget_s: float | None = None,
+    seed: int = 0,
+    current: Design | None = None,
+    pdd: PddOptions = _DEFAULT_PDD,
+) -> Design:
+    """Design one frame. The budget counts from this call; without one, the same seed gives the same design."""
+    start = time.perf_counter()
+    run = _solver(solver).run
+    problem = _load("controller.solvers.problem").normalise(system, channel)
+    deadline = math.inf if budget_s is None else start + float(budget_s) - problem.finish_s
+    return run(problem, Request(deadline, int(seed) % 2**63, current, pdd))
+
+
+def warm_up(system: System, solver: str, on_compile: Callable[[], None]) -> None:
+    """Load every kernel that the solver can need. If they must be compiled, call on_compile first, once."""
+    from controller.solvers import warming
+
+    with warming.before_first_compile(on_compile):
+        _solver(solver)
+        _load("controller.solvers.problem").layout(system)
+        for channel in warming.channels():
+            design = solve(warming.SYSTEM, channel, solver)
+            solve(warming.SYSTEM, channel, solver, budget_s=0.002, current=design)
+
+
+def _solver(name: str) -> ModuleType:
+    if name not in _MODULES:
+        raise ValueError(f"there is no solver {name!r}. Choose one of {', '.join(SOLVERS)}.")
+    return _load(_MODULES[name])
+
+
+_load = cache(importlib.import_module)

@@ -1,0 +1,73 @@
+"""The channel that a design makes, and its rate. Rates inside kernels are in nats, meaned over subcarriers."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from controller.model import Complex, Indices
+from controller.solvers.jit import kernel, leaf
+from controller.solvers.linalg import gram_factor
+
+
+@kernel
+def effective_rows(
+    g: Complex, h: Complex, cascade: Complex, direct: Complex, states: Complex, codes: Indices, rows: Indices
+) -> Complex:
+    """(S, len(rows), U) the given antennas' rows of F = D + Σ_m states[codes[m]] · C[m]."""
+    subcarriers, _, width = direct.shape
+    channel = np.empty((subcarriers, len(rows), width), np.complex128)
+    for s in range(subcarriers):
+        for t in range(len(rows)):
+            for u in range(width):
+                channel[s, t, u] = direct[s, rows[t], u]
+        for m in range(g.shape[1]):
+            for t in range(len(rows)):
+                weight = states[codes[m]] * g[s, m, rows[t]]
+                for u in range(width):
+                    channel[s, t, u] += weight * h[s, m, u]
+        for m in range(cascade.shape[1]):
+            weight = states[codes[m]]
+            for t in range(len(rows)):
+                n = rows[t]
+                for u in range(width):
+                    channel[s, t, u] += weight * cascade[s, m, n, u]
+    return channel
+
+
+@leaf
+def precode(
+    rows: Complex, precoder: Complex, user_offsets: Indices, stream_offsets: Indices, out: Complex
+) -> None:
+    """out (R, L) = rows (R, U) · precoder (U, L), which is block-diagonal."""
+    for k in range(len(user_offsets) - 1):
+        for stream in range(stream_offsets[k], stream_offsets[k + 1]):
+            for t in range(len(rows)):
+                total = 0j
+                for u in range(user_offsets[k], user_offsets[k + 1]):
+                    total += rows[t, u] * precoder[u, stream]
+                out[t, stream] = total
+
+
+@kernel
+def rate(selected: Complex, precoders: Complex, user_offsets: Indices, stream_offsets: Indices) -> float:
+    """The mean of ln det(I + A Aᴴ), with A = selected (S, T, U) · precoders (S, U, L)."""
+    subcarriers, chains, _ = selected.shape
+    precoded = np.empty((chains, precoders.shape[2]), np.complex128)
+    lower = np.empty((chains, chains), np.complex128)
+    total = 0.0
+    for s in range(subcarriers):
+        precode(selected[s], precoders[s], user_offsets, stream_offsets, precoded)
+        total += gram_factor(precoded, lower)
+    return total / subcarriers
+
+
+@leaf
+def spread_evenly(user_offsets: Indices, stream_offsets: Indices, precoders: Complex) -> None:
+    """Fill zeroed precoders (S, U, L) with equal power on each user's first L_k antennas."""
+    for k in range(len(user_offsets) - 1):
+        streams = stream_offsets[k + 1] - stream_offsets[k]
+        for s in range(len(precoders)):
+            for i in range(streams):
+                precoders[s, user_offsets[k] + i, stream_offsets[k] + i] = 1.0 / math.sqrt(streams)

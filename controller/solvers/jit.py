@@ -1,0 +1,73 @@
+"""How kernels are compiled: without the GIL, once for each signature, and cached on disk."""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+import importlib.util
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = __name__.rpartition(".")[0]
+_FOLDER = Path(__file__).parent
+# Enough freedom to vectorise sums. Infinity and NaN keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function of this package on its first call."""
+    return _compiled(function)
+
+
+def leaf(function: Function) -> Function:
+    """A kernel that creates and returns no array. It counts no references, so calls to it are cheap."""
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    options = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": True, **options}
+    dispatcher = numba.njit(error_model="numpy", fastmath=_FAST_MATH, **options)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    # Otherwise f(x, 0) and f(x, i) each compile their own f.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
+    try:
+        dispatcher.enable_caching()  # beside the source, or in the user's cache folder if that is read-only
+    except RuntimeError:
+        return cast(Function, dispatcher)  # nowhere to write, so every start compiles
+    # A cached kernel holds the code of its callees, but numba watches only the kernel's own file.
+    dispatcher._cache._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
+    return cast(Function, dispatcher)
+
+
+@cache
+def _stamp(source: Path) -> str:
+    """A hash of a file and of every file of this package that it imports, however indirectly."""
+    files = [source]
+    for file in files:
+        files.extend(sorted(_imported_files(file) - set(files)))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+@cache
+def _imported_files(source: Path) -> set[Path]:
+    names = []
+    for node in ast.parse(source.read_bytes()).body:
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = node.module or ""
+            if node.level:
+                package = ".".join((_PACKAGE, *source.parent.relative_to(_FOLDER).parts))
+                module = importlib.util.resolve_name("." * node.level + module, package)
+            names += [module, *(f"{module}.{alias.name}" for alias in node.names)]
+    ours = [name.removeprefix(_PACKAGE + ".") for name in names if name.startswith(_PACKAGE + ".")]
+    stems = [_FOLDER.joinpath(*name.split(".")) for name in ours]
+    return {f for stem in stems for f in (stem.with_suffix(".py"), stem / "__init__.py") if f.is_file()}
