@@ -1,0 +1,154 @@
+"""A byte pipe to one board: a serial port, or any URL that pyserial knows."""
+
+from __future__ import annotations
+
+import errno
+import os
+import socket
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from select import select
+from time import monotonic
+
+import serial
+
+from drivers.errors import PortError
+
+if sys.platform == "win32":
+    _PORT_FAULTS: tuple[type[Exception], ...] = (OSError, ValueError)
+else:
+    import termios
+
+    # SerialException is an OSError, but termios.error is not.
+    _PORT_FAULTS = (OSError, ValueError, termios.error)
+
+BITS_PER_BYTE = 10  # 8N1
+_CHUNK = 8192
+# Setting pyserial's time-out reconfigures the port, so it is set once and deadlines are met in steps of it.
+_POLL_S = 0.005
+
+
+class Link:
+    """Open from construction until `close`. Every fault is a PortError."""
+
+    def __init__(self, port: str, baud: int, write_timeout_s: float) -> None:
+        self._name = port
+        try:
+            self._port = serial.serial_for_url(
+                port, baudrate=baud, timeout=_POLL_S, write_timeout=write_timeout_s, exclusive=True
+            )
+        except (*_PORT_FAULTS, OverflowError, NotImplementedError) as error:
+            raise PortError(f"Cannot open {port}: {_explain_open_failure(port, baud, error)}") from error
+
+        # Sockets and POSIX ports are read directly: one wait and one read take all that has come.
+        self._descriptor: int | None = None
+        self._socket: socket.socket | None = None
+        self._receive: Callable[[int], bytes]
+        self._send: Callable[[bytes], int]
+        if port.lower().startswith("socket://"):
+            connection = self._socket = vars(self._port)["_socket"]  # pyserial has no accessor
+            self._descriptor, self._receive, self._send = (
+                connection.fileno(),
+                connection.recv,
+                connection.send,
+            )
+            with suppress(OSError):  # a connection that is already lost shows at the first read
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        elif sys.platform != "win32" and type(self._port) is serial.Serial:
+            descriptor = self._descriptor = self._port.fileno()
+            self._receive, self._send = partial(os.read, descriptor), partial(os.write, descriptor)
+            # FTDI adapters otherwise hold a short reply for 16 ms. Many ports have no such mode.
+            with suppress(*_PORT_FAULTS, NotImplementedError, AttributeError):
+                self._port.set_low_latency_mode(True)
+
+    def write(self, data: bytes) -> None:
+        """Hand the bytes to the system. Never drains the port, since that can hang."""
+        try:
+            try:
+                sent = 0 if self._descriptor is None else self._send(data)
+            except BlockingIOError:
+                sent = 0
+            if sent < len(data):
+                self._port.write(data[sent:])
+        except serial.SerialTimeoutException as error:
+            raise PortError(
+                f"{self._name} takes no more bytes. Reset the board, or unplug its cable and plug it in again."
+            ) from error
+        except _PORT_FAULTS as error:
+            raise self._lost(error) from error
+
+    def read(self, deadline: float) -> bytes:
+        """The bytes that have come, waiting for the first until `deadline` on the monotonic clock.
+
+        Looks once even if the deadline has passed. Empty means that nothing came.
+        """
+        try:
+            if self._descriptor is None:
+                return self._read_by_polling(deadline)
+            while select((self._descriptor,), (), (), max(0.0, deadline - monotonic()))[0]:
+                try:
+                    data = self._receive(_CHUNK)
+                except BlockingIOError:
+                    continue
+                if not data:
+                    raise ConnectionError("the other end hung up, or another program reads the port")
+                return data
+        except _PORT_FAULTS as error:
+            raise self._lost(error) from error
+        return b""
+
+    def close(self) -> None:
+        self._descriptor = None  # the system may give its number to another file
+        if self._socket is not None:
+            # pyserial's own close sleeps for 0.3 s, and leaves a broken socket open.
+            self._port.is_open = False
+            with suppress(OSError):
+                self._socket.close()
+            return
+        with suppress(*_PORT_FAULTS, AttributeError):
+            if self._port.out_waiting:  # closing would wait for a stuck port to drain
+                self._port.reset_output_buffer()
+        with suppress(*_PORT_FAULTS):
+            self._port.close()
+
+    def _read_by_polling(self, deadline: float) -> bytes:
+        while not (first := self._port.read(1)):
+            if monotonic() >= deadline:
+                return b""
+        return first + self._port.read(self._port.in_waiting)
+
+    def _lost(self, error: Exception) -> PortError:
+        return PortError(
+            f"{self._name} went away ({error}). Check the cable and the board's power. An adapter can "
+            "come back under another name, so on Linux use its path under /dev/serial/by-id/."
+        )
+
+
+def _explain_open_failure(port: str, baud: int, error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    text = str(error)  # on Windows, pyserial keeps the cause only as text
+    if "://" in port:
+        return (
+            f"{error.__context__ or error}. Check that the device is on, and that `port` has the form "
+            "socket://host:port with its address."
+        )
+    if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO) or "FileNotFoundError" in text:
+        return (
+            "there is no such port. Plug the board in, or correct `port` in the config; "
+            "`python -m serial.tools.list_ports` lists the ports."
+        )
+    if code in (errno.EACCES, errno.EPERM):
+        return (
+            "permission denied. Join the group that owns the port (`sudo usermod -aG dialout $USER` on "
+            "Debian and Ubuntu), then log in again."
+        )
+    if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in text:
+        return (
+            "the port is busy. Close the program that holds it (another risctl, a serial monitor, "
+            "ModemManager or brltty), and give each board a port of its own."
+        )
+    if not isinstance(error, OSError):
+        return f"{error}. Check that the adapter supports {baud} baud, or change `baud` in the config."
+    return f"{error}. Check that `port` in the config names a serial port."

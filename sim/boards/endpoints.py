@@ -1,0 +1,121 @@
+"""The board's end of a port: a pseudo-terminal, or a loopback TCP socket."""
+
+from __future__ import annotations
+
+import os
+import socket
+import sys
+import tempfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Protocol
+
+_CHUNK = 8192
+
+
+class Endpoint(Protocol):
+    """Never blocks, and outlives the host's closing and reopening of `port`."""
+
+    port: str
+
+    def descriptors(self) -> list[int]:
+        """What to wait on for input."""
+
+    def read(self, descriptor: int) -> bytes:
+        """The bytes behind a descriptor that is ready. There may be none."""
+
+    def write(self, data: bytes) -> None:
+        """As on a serial line, what the host has no room for is lost."""
+
+    def close(self) -> None: ...
+
+
+class TcpEndpoint:
+    """Serves one host at a time: a new connection takes the place of the old."""
+
+    def __init__(self) -> None:
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self._listener.setblocking(False)
+        self._host: socket.socket | None = None
+        self.port = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
+
+    def descriptors(self) -> list[int]:
+        return [each.fileno() for each in (self._host, self._listener) if each is not None]
+
+    def read(self, descriptor: int) -> bytes:
+        try:
+            if descriptor == self._listener.fileno():
+                self._accept()
+            elif self._host is not None:
+                if data := self._host.recv(_CHUNK):
+                    return data
+                self._hang_up()
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._hang_up()
+        return b""
+
+    def write(self, data: bytes) -> None:
+        if self._host is not None:
+            with suppress(OSError):
+                self._host.send(data)
+
+    def close(self) -> None:
+        self._hang_up()
+        self._listener.close()
+
+    def _accept(self) -> None:
+        host, _ = self._listener.accept()
+        self._hang_up()
+        self._host = host
+        host.setblocking(False)
+        host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _hang_up(self) -> None:
+        if self._host is not None:
+            self._host.close()
+            self._host = None
+
+
+if sys.platform != "win32":
+    import tty
+
+    class PtyEndpoint:
+        """`port` is a link to the terminal, as a path under /dev/serial/by-id is to an adapter."""
+
+        def __init__(self) -> None:
+            with ExitStack() as resources:
+                self._board_end, host_end = os.openpty()
+                resources.callback(os.close, self._board_end)
+                # Held open, or the board's end would fail whenever the host has closed the port.
+                resources.callback(os.close, host_end)
+                tty.setraw(host_end)
+                os.set_blocking(self._board_end, False)
+                link = Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="risctl-"))) / "port"
+                link.symlink_to(os.ttyname(host_end))
+                self.port = str(link)
+                self._resources = resources.pop_all()
+
+        def descriptors(self) -> list[int]:
+            return [self._board_end]
+
+        def read(self, descriptor: int) -> bytes:
+            try:
+                return os.read(descriptor, _CHUNK)
+            except BlockingIOError:
+                return b""
+
+        def write(self, data: bytes) -> None:
+            with suppress(BlockingIOError):
+                os.write(self._board_end, data)
+
+        def close(self) -> None:
+            self._resources.close()
+
+
+def open_endpoint(tcp: bool) -> Endpoint:
+    if sys.platform != "win32" and not tcp:
+        with suppress(OSError):  # some containers have no pseudo-terminals
+            return PtyEndpoint()
+    return TcpEndpoint()
