@@ -1,0 +1,99 @@
+"""Read the frames of CSI files in the model's axis order."""
+
+import operator
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+
+from controller.errors import InputError
+from controller.files.formats import list_variables
+from controller.files.layout import Layout, lay_out
+from controller.files.maps import parse_maps, possible_axes
+from controller.files.variable import reading
+from controller.model import System
+
+DirectInCascade = Literal["first", "last"] | None
+
+
+class ArrayReader:
+    """Cuts single frames out of one variable."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        assert layout.variable.open is not None
+        with reading(layout.variable.path):
+            self._values = layout.variable.open()
+        stored = [axis for axis in layout.map.axes if axis != "frame"]
+        self._stored_shape = [layout.lengths[axis] for axis in stored]
+        self._order = [stored.index(axis) for axis in possible_axes(layout.map.array) if axis in stored]
+        subcarriers = [layout.lengths["subcarrier"]] if "subcarrier" in stored else []
+        self._shape = (*subcarriers, *layout.sizes.values())
+
+    def read(self, frame: int) -> np.ndarray:
+        variable, given = self._layout.variable, self._layout.map
+        index = tuple(frame if axis == "frame" else slice(None) for axis in given.axes)
+        with reading(variable.path):
+            piece = np.reshape(self._values[index[: len(variable.shape)]], self._stored_shape)
+        # A copy, so that a caller who changes one frame changes no other.
+        array = np.array(piece.transpose(self._order), order="C").reshape(self._shape)
+        return array.conj() if given.conjugate else array
+
+
+class Frames:
+    """Each item holds one frame's arrays by name, with values still to pass `model.check_channel`."""
+
+    def __init__(
+        self, layouts: Sequence[Layout], direct_in_cascade: DirectInCascade, open_files: ExitStack
+    ) -> None:
+        self._readers = {layout.map.array: ArrayReader(layout) for layout in layouts}
+        self._count = max(layout.lengths.get("frame", 1) for layout in layouts)
+        self._direct_in_cascade = direct_in_cascade
+        self._open_files = open_files.pop_all()
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: int) -> dict[str, np.ndarray]:
+        if not -self._count <= operator.index(index) < self._count:
+            raise IndexError(f"there is no frame {index}: the frames are 0 to {self._count - 1}")
+        arrays = {name: reader.read(index % self._count) for name, reader in self._readers.items()}
+        if self._direct_in_cascade is None:
+            return arrays
+        elements, direct = (slice(1, None), 0) if self._direct_in_cascade == "first" else (slice(-1), -1)
+        return {"C": arrays["C"][..., elements, :, :], "D": arrays["C"][..., direct, :, :]}
+
+    def __iter__(self) -> Iterator[dict[str, np.ndarray]]:
+        return (self[index] for index in range(self._count))
+
+    def close(self) -> None:
+        self._open_files.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def open_frames(
+    paths: Sequence[Path],
+    system: System | None,
+    maps: Sequence[str] = (),
+    direct_in_cascade: DirectInCascade = None,
+) -> Frames:
+    """Open files that hold one channel between them, or raise InputError.
+
+    Without a `system`, the arrays' sizes are only checked against each other.
+    """
+    if not paths:
+        raise InputError("no CSI file is given. Name at least one.")
+    if direct_in_cascade not in ("first", "last", None):
+        raise InputError(f"--direct-in-cascade is {direct_in_cascade!r}. Give first or last.")
+    parsed = parse_maps(maps)
+    with ExitStack() as open_files:
+        variables = [variable for path in paths for variable in list_variables(Path(path), open_files)]
+        layouts = lay_out(variables, parsed, system, holds_direct=direct_in_cascade is not None)
+        return Frames(layouts, direct_in_cascade, open_files)

@@ -1,0 +1,78 @@
+"""The text of `--map`: which variable holds an array, and what its axes are."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from controller.errors import InputError
+from controller.model import AXES
+
+SYNTAX = re.compile(
+    r"(?P<array>[^=]+)=\s*(?:conj\((?P<conjugated>[^()]+)\)\s*|(?P<plain>[^()]+)):(?P<axes>.+)"
+)
+LEFT_OUT = re.compile(r"(?P<array>[^=]+)=\s*none")
+
+
+@dataclass(frozen=True)
+class Map:
+    array: str  # G, H, C or D
+    variable: str
+    axes: tuple[str, ...]
+    conjugate: bool = False
+
+    def __str__(self) -> str:
+        source = f"conj({self.variable})" if self.conjugate else self.variable
+        text = f"{self.array}={source}:{','.join(self.axes)}"
+        return f"--map {shlex.quote(text)}" if "'" in text else f"--map '{text}'"
+
+
+def possible_axes(array: str) -> tuple[str, ...]:
+    """Every axis that an array can have, in our order."""
+    return ("frame", "subcarrier", *AXES[array], *(["user_antenna"] if "user" in AXES[array] else []))
+
+
+def parse_maps(texts: Sequence[str]) -> dict[str, Map | None]:
+    """The map of each array that is named, or None for one that is left out."""
+    maps: dict[str, Map | None] = {}
+    for text in texts:
+        try:
+            array, parsed = _parse(text.strip())
+        except InputError as error:
+            raise InputError(f"--map {text!r}: {error}") from None
+        if array in maps:
+            raise InputError(f"{array} is mapped twice. Give one --map for each array.")
+        maps[array] = parsed
+    return maps
+
+
+def _parse(text: str) -> tuple[str, Map | None]:
+    if len(text) > 1 and text[0] == text[-1] == "'":
+        text = text[1:-1]  # Windows' cmd.exe passes single quotes on
+    match = LEFT_OUT.fullmatch(text) or SYNTAX.fullmatch(text)
+    if match is None:
+        raise InputError(
+            "this is not ARRAY=VARIABLE:AXES. Write it like 'G=G_all:element,antenna,frame' "
+            "or 'H=conj(ch.H):element,user,frame'."
+        )
+    array = match["array"].strip()
+    if array not in AXES:
+        raise InputError(f"{array!r} is not an array of the model. Put one of {', '.join(AXES)} before '='.")
+    if match.re is LEFT_OUT:
+        return array, None
+    axes = tuple(axis.strip() for axis in match["axes"].split(","))
+    _check_axes(array, axes)
+    variable = (match["conjugated"] or match["plain"]).strip()
+    return array, Map(array, variable, axes, conjugate=match["conjugated"] is not None)
+
+
+def _check_axes(array: str, axes: tuple[str, ...]) -> None:
+    possible = possible_axes(array)
+    for axis in axes:
+        if axis not in possible:
+            nearest = get_close_matches(axis.lower(), possible, n=1, cutoff=0.7)
+            hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+            raise InputError(f"{array} has no axis {axis!r}. {hint}Choose from {', '.join(possible)}.")
+        if axes.count(axis) > 1:
+            raise InputError(f"the axis {axis!r} is there twice. Name each axis once.")

@@ -1,0 +1,51 @@
+"""What a file format offers: named variables whose values are read on demand."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from controller.errors import InputError
+
+NUMERIC_KINDS = "iufc"
+
+
+class Values(Protocol):
+    """An array, or anything that reads one piece of an array when indexed like it."""
+
+    def __getitem__(self, index: tuple[int | slice, ...], /) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Variable:
+    path: Path
+    name: str  # with dots for the fields of a struct
+    shape: tuple[int, ...]  # as MATLAB or NumPy shows it
+    type_name: str
+    open: Callable[[], Values] | None  # None unless it is an array of numbers
+    from_matlab: bool = False  # where trailing axes of length 1 come and go
+
+    def __str__(self) -> str:
+        return f"{self.name!r} in {self.path}"
+
+    def shape_with(self, axis_count: int) -> tuple[int, ...] | None:
+        """The shape with that many axes, or None if the variable has another number."""
+        if self.from_matlab and all(length == 1 for length in self.shape[axis_count:]):
+            return (self.shape + (1,) * axis_count)[:axis_count]
+        return self.shape if len(self.shape) == axis_count else None
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report a failure to parse `path` as an InputError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory. Split it into files of fewer frames.") from None
+    except Exception as error:  # on damaged bytes, NumPy's and SciPy's parsers raise errors of any type
+        raise InputError(
+            f"{path} is truncated or damaged ({str(error) or type(error).__name__}). Copy or save it again."
+        ) from None

@@ -1,0 +1,93 @@
+import io
+import struct
+import zipfile
+
+import numpy as np
+import pytest
+
+from tests.files.support import assert_same, gains, read, refusal, save
+
+G, H = gains(2, 3, 5), gains(2, 5, 4)
+
+
+@pytest.mark.parametrize(("name", "misnamed"), [("a.npz", "b.mat"), ("a.mat", "b.npz"), ("a.mat", "b")])
+def test_content_decides_the_format(tmp_path, name, misnamed):
+    assert_same(read([save(tmp_path / name, G=G, H=H).rename(tmp_path / misnamed)]), G=G, H=H)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "is empty"),
+        (b"[system]\n" * 50, "not in a known format"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "is a MAT v7.3"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+    ],
+)
+def test_other_content(tmp_path, content, cause):
+    (tmp_path / "a.mat").write_bytes(content)
+    assert cause in refusal([tmp_path / "a.mat"])
+
+
+def test_no_file(tmp_path):
+    assert "cannot read" in refusal([tmp_path / "missing.npz"])
+    assert "cannot read" in refusal([tmp_path])
+    assert "no CSI file" in refusal([])
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.mat"])
+@pytest.mark.parametrize("compress", [False, True])
+def test_a_cut_file_is_refused_at_open(tmp_path, name, compress):
+    path = save(tmp_path / name, compress, G=G, H=H)
+    whole = path.read_bytes()
+    for length in range(len(whole) - 1, 10, -13):
+        path.write_bytes(whole[:length])
+        message = refusal([path])
+        # A MAT file that is cut between two variables is a valid, shorter file.
+        assert "truncated" in message or "found no" in message
+
+
+@pytest.mark.parametrize(("name", "compress"), [("a.npz", False), ("a.npz", True), ("a.mat", True)])
+def test_a_damaged_value_is_refused_at_open(tmp_path, name, compress):
+    path = save(tmp_path / name, compress, C=gains(20, 5, 3, 4))
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 0x10
+    path.write_bytes(content)
+    assert "damaged" in refusal([path])
+
+
+def test_a_header_that_declares_more_than_is_there(tmp_path):
+    header = io.BytesIO()
+    declared = {"descr": "<c16", "fortran_order": False, "shape": (10**12, 5, 3, 4)}
+    np.lib.format.write_array_header_1_0(header, declared)
+    with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive:
+        archive.writestr("C.npy", header.getvalue())
+    assert "declares shape" in refusal([tmp_path / "a.npz"])
+
+
+class TouchesWhenUnpickled:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return self.path.touch, ()
+
+
+def test_nothing_is_unpickled(tmp_path):
+    pickled = np.array([TouchesWhenUnpickled(tmp_path / "unpickled")])
+    assert "pickled object" in refusal([save(tmp_path / "a.npz", G=G, H=pickled)])
+    assert_same(read([save(tmp_path / "b.npz", G=G, H=H, settings=pickled)]), G=G, H=H)
+    assert not (tmp_path / "unpickled").exists()
+
+
+def test_a_matlab_string_beside_the_channel(tmp_path):
+    def element(kind, data):
+        return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    opaque_class = element(6, struct.pack("=II", 17, 0))
+    names = b"".join(element(1, name) for name in (b"note", b"MCOS", b"string"))
+    reference = save(tmp_path / "ids.mat", x=np.zeros((6, 1), np.uint32)).read_bytes()[128:]
+    path = save(tmp_path / "a.mat", G=G, H=H)
+    content = path.read_bytes()
+    path.write_bytes(content[:128] + element(14, opaque_class + names + reference) + content[128:])
+    assert_same(read([path]), G=G, H=H)

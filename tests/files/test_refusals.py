@@ -1,0 +1,90 @@
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from controller.errors import InputError
+from controller.files.maps import parse_maps
+from tests.files.support import SYSTEM, assert_same, gains, make_system, read, refusal, save
+
+G, H, D, C = gains(7, 3, 5), gains(7, 5, 4), gains(7, 3, 4), gains(7, 5, 3, 4)
+
+
+@pytest.mark.parametrize(
+    ("variables", "maps", "direct", "expected"),
+    [
+        ({"G": G, "other": H}, [], None, r"no H.*--map 'H=NAME.*'other' \(7, 5, 4\)"),
+        ({"G": G, "H_all": H}, ["H=h_al:frame"], None, r"Did you mean 'H_all'.*'G' \(7, 3, 5\)"),
+        ({"G": G, "H": H}, ["G=H:frame,antenna,element"], None, "found no H"),
+        ({"G": G, "H": H[:6]}, [], None, "differ in frames.*has 7.*has 6"),
+        ({"G": G[:1], "H": H}, [], None, "differ in frames.*no frame axis"),
+        ({"G": G, "H": gains(7, 2, 5, 4)}, [], None, "differ in subcarriers"),
+        ({"G": G[:0], "H": H[:0]}, [], None, "is empty"),
+        ({"G": gains(7, 3, 6), "H": H}, [], None, "gives 6 for the elements.*has 5.*Correct the config"),
+        ({"G": G[..., None], "H": H}, ["G=G:frame,antenna,element"], None, "4 axes, not 3"),
+        ({"G": G[0], "H": H}, ["G=G:antenna,element,frame"], None, "2 axes, not 3"),
+        ({"G": G, "H": gains(5, 4, 1)}, ["H=H:element,user,user_antenna"], None, r"1 antennas.*\[2, 2\]"),
+        ({"G": gains(3, 5, 3), "H": H}, [], None, "Several maps.*antenna,element,frame"),
+        ({"G": G, "H": H, "C": C}, [], None, "given twice.*C=none"),
+        ({"G": G, "H": H, "D": 100.0}, [], None, "D=none"),
+        ({"G": G, "H": "text"}, [], None, "array of numbers"),
+        ({"C": gains(7, 6, 3, 4)}, [], None, "add --direct-in-cascade"),
+        ({"C": C}, [], "last", "Drop --direct-in-cascade"),
+        ({"C": gains(7, 6, 3, 4), "D": D}, [], "last", "direct path is given twice"),
+        ({"G": G, "H": H}, [], "last", "is for a cascade"),
+        ({"C": C}, [], "middle", "first or last"),
+        ({"C": C}, ["C"], None, "ARRAY=VARIABLE:AXES"),
+        ({"C": C}, ["C=C"], None, "ARRAY=VARIABLE:AXES"),
+        ({"C": C}, ["C=conj(C:frame"], None, "ARRAY=VARIABLE:AXES"),
+        ({"C": C}, ["X=C:frame"], None, "one of G, H, C, D"),
+        ({"C": C}, ["C=C:frames"], None, "Did you mean 'frame'"),
+        ({"C": C}, ["G=C:user"], None, "G has no axis 'user'"),
+        ({"C": C}, ["C=C:user,user"], None, "twice"),
+        ({"C": C}, ["C=C:user", "C=C:user"], None, "mapped twice"),
+    ],
+)
+def test_cause_and_fix(tmp_path, variables, maps, direct, expected):
+    assert re.search(expected, refusal([save(tmp_path / "a.npz", **variables)], SYSTEM, maps, direct))
+
+
+def test_the_suggested_map_works(tmp_path):
+    paths = [save(tmp_path / "a.mat", G=G.T, H=H)]
+    suggested = re.findall(r"Try --map '(.*?)'", refusal(paths))
+    assert_same(read(paths, maps=suggested), G=G, H=H)
+
+
+def test_sizes_must_agree_without_a_system(tmp_path):
+    assert "differ in elements" in refusal([save(tmp_path / "a.npz", G=G, H=gains(7, 6, 4))], None)
+
+
+def test_numpy_drops_no_axes(tmp_path):
+    path = save(tmp_path / "a.npz", G=G, H=H[..., 0])
+    assert "Try --map 'H=H:frame,element'" in refusal([path], make_system(users=[1]))
+
+
+def test_one_name_in_two_files(tmp_path):
+    message = refusal([save(tmp_path / "a.npz", G=G, H=H), save(tmp_path / "b.mat", H=H)])
+    assert re.search(r"'H' is in both .*a\.npz and .*b\.mat", message)
+
+
+def test_a_struct_points_to_its_field(tmp_path):
+    assert "Did you mean 'ch.C'" in refusal([save(tmp_path / "a.mat", ch={"C": C})], maps=["C=ch:frame"])
+
+
+@given(st.lists(st.sampled_from([*"GH=:,() '.x", "conj(", "none", "frame", "element", "G=x:"])).map("".join))
+def test_a_map_is_refused_or_survives_printing(text):
+    try:
+        parsed = parse_maps([text])
+    except InputError as error:
+        assert repr(text) in str(error)
+        return
+    for array, found in parsed.items():
+        if found and "'" not in found.variable:
+            assert parse_maps([str(found).removeprefix("--map ")]) == {array: found}
+
+
+def test_a_cell_is_named(tmp_path):
+    cell = np.array([H[0], H[1, :, :2], None], dtype=object)[:2]
+    assert "type cell" in refusal([save(tmp_path / "a.mat", G=G, H=cell)])
