@@ -31,7 +31,7 @@ def solve(
     current: Design | None = None,
     pdd: PddOptions = _DEFAULT_PDD,
 ) -> Design:
-    """Design one frame. The budget counts from this call; without one, the same seed gives the same design."""
+    """Design one frame. The budget counts from this call; without one, a seed fixes the design."""
     start = time.perf_counter()
     run = _solver(solver).run
     problem = _load("controller.solvers.problem").normalise(system, channel)

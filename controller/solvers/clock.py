@@ -58,3 +58,9 @@ def share(deadline: float, fraction: float) -> float:
     """The deadline for a step that may use a fraction (above 0) of the time left."""
     start = now()
     return min(deadline, start + fraction * (deadline - start))
+
+
+@leaf
+def expired_at(deadline: float, element: int, subcarriers: int) -> bool:
+    """`expired` for a loop over elements. A narrowband step is too short to read the clock in each."""
+    return (subcarriers > 1 or element % 8 == 0) and expired(deadline)

@@ -1,4 +1,4 @@
-"""The channel that a design makes, and its rate. Rates inside kernels are in nats, meaned over subcarriers."""
+"""The channel that a design makes, and its rate: in kernels, the mean over subcarriers in nats."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from controller.model import Complex, Indices
+from controller.solvers.clock import expired_at
 from controller.solvers.jit import kernel, leaf
 from controller.solvers.linalg import gram_factor
 
@@ -71,3 +72,54 @@ def spread_evenly(user_offsets: Indices, stream_offsets: Indices, precoders: Com
         for s in range(len(precoders)):
             for i in range(streams):
                 precoders[s, user_offsets[k] + i, stream_offsets[k] + i] = 1.0 / math.sqrt(streams)
+
+
+@leaf
+def add_element(g: Complex, h: Complex, cascade: Complex, m: int, weight: complex, channel: Complex) -> None:
+    """channel (S, N, U) += weight · C[m]."""
+    subcarriers, antennas, width = channel.shape
+    for s in range(subcarriers):
+        for n in range(antennas):
+            if g.shape[1]:
+                factor = weight * g[s, m, n]
+                for u in range(width):
+                    channel[s, n, u] += factor * h[s, m, u]
+            else:
+                for u in range(width):
+                    channel[s, n, u] += weight * cascade[s, m, n, u]
+
+
+@leaf
+def build_channel(
+    g: Complex,
+    h: Complex,
+    cascade: Complex,
+    states: Complex,
+    codes: Indices,
+    channel: Complex,
+    deadline: float,
+) -> bool:
+    """Add every element to channel (S, N, U), which holds D. False if the deadline cut this short."""
+    for m in range(len(codes)):
+        if expired_at(deadline, m, len(channel)):
+            return False
+        add_element(g, h, cascade, m, states[codes[m]], channel)
+    return True
+
+
+@leaf
+def take_rows(channel: Complex, antennas: Indices, selected: Complex) -> None:
+    """selected[:, :T] = channel[:, antennas]."""
+    for s in range(len(channel)):
+        for t in range(len(antennas)):
+            for u in range(channel.shape[2]):
+                selected[s, t, u] = channel[s, antennas[t], u]
+
+
+@leaf
+def precode_all(
+    channel: Complex, precoders: Complex, user_offsets: Indices, stream_offsets: Indices, out: Complex
+) -> None:
+    """`precode` on every subcarrier."""
+    for s in range(len(channel)):
+        precode(channel[s], precoders[s], user_offsets, stream_offsets, out[s])
