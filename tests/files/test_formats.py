@@ -91,3 +91,10 @@ def test_a_matlab_string_beside_the_channel(tmp_path):
     content = path.read_bytes()
     path.write_bytes(content[:128] + element(14, opaque_class + names + reference) + content[128:])
     assert_same(read([path]), G=G, H=H)
+
+
+def test_a_damaged_type_tag_does_not_crash_scipy(tmp_path):
+    path = save(tmp_path / "a.mat", G=G, H=H)
+    doubles, unknown = (struct.pack("=II", data_type, G.real.nbytes) for data_type in (9, 73))
+    path.write_bytes(path.read_bytes().replace(doubles, unknown))
+    assert "unknown data type 73" in refusal([path])
