@@ -24,6 +24,8 @@ else:
     # SerialException is an OSError, but termios.error is not.
     _PORT_FAULTS = (OSError, ValueError, termios.error)
 
+_OPEN_FAULTS: tuple[type[Exception], ...] = (*_PORT_FAULTS, OverflowError, NotImplementedError)
+
 BITS_PER_BYTE = 10  # 8N1
 _CHUNK = 8192
 # Setting pyserial's time-out reconfigures the port, so it is set once and deadlines are met in steps of it.
@@ -39,7 +41,7 @@ class Link:
             self._port = serial.serial_for_url(
                 port, baudrate=baud, timeout=_POLL_S, write_timeout=write_timeout_s, exclusive=True
             )
-        except (*_PORT_FAULTS, OverflowError, NotImplementedError) as error:
+        except _OPEN_FAULTS as error:
             raise PortError(f"Cannot open {port}: {_explain_open_failure(port, baud, error)}") from error
 
         # Sockets and POSIX ports are read directly: one wait and one read take all that has come.
@@ -74,7 +76,7 @@ class Link:
                 self._port.write(data[sent:])
         except serial.SerialTimeoutException as error:
             raise PortError(
-                f"{self._name} takes no more bytes. Reset the board, or unplug its cable and plug it in again."
+                f"{self._name} takes no more bytes. Reset the board, or plug its cable in again."
             ) from error
         except _PORT_FAULTS as error:
             raise self._lost(error) from error

@@ -92,7 +92,7 @@ class NativeDriver(Driver):
             return self._layout.unpack(packed)
         except ValueError as error:
             raise BoardError(
-                f"{self._name} reports an invalid state: {error}. Check its firmware against docs/protocol.md."
+                f"{self._name} reports a bad state: {error}. Check its firmware against docs/protocol.md."
             ) from None
 
     def close(self) -> None:
