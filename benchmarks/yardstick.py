@@ -41,7 +41,7 @@ def frame(elements: int, seed: int) -> Frame:
 
     def hop(*shape: int) -> NDArray[np.complex64]:
         fading = (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
-        return (fading * HOP_GAIN).astype(np.complex64)
+        return fading.astype(np.complex64) * np.float32(HOP_GAIN)
 
     return {
         "G": hop(ANTENNAS, elements),
