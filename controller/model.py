@@ -70,6 +70,17 @@ class System:
         """(U,) each user's power, spread evenly over its antennas."""
         return np.concatenate([np.full(u.antennas, u.power_mw / u.antennas) for u in self.users])
 
+    def random_antennas(self, rng: np.random.Generator) -> Indices:
+        """(T,) a random selection that the switch can make."""
+        if self.banks is None:
+            return rng.permutation(self.antennas)[: self.rf_chains]
+        from scipy.optimize import linear_sum_assignment  # slow to import, and only banks need it
+
+        cost = np.full((self.rf_chains, self.antennas), np.inf)
+        for chain, bank in enumerate(self.banks):
+            cost[chain, list(bank)] = rng.random(len(bank))
+        return linear_sum_assignment(cost)[1]
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:

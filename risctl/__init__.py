@@ -1,1 +1,31 @@
-"""Control a reconfigurable intelligent surface."""
+"""Control a reconfigurable intelligent surface. The names in `__all__` are the whole public API."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Each name's module, and the highest package that it needs. They load on first use,
+# so that a user's own sim.py matters only to what needs our `sim`.
+_EXPORTS = {
+    "read": ("risctl.api.reading", "controller"),
+    "run": ("risctl.api.running", "sim"),
+    "Publisher": ("risctl.api.publishing", "controller"),
+    "InputError": ("controller.errors", "controller"),
+}
+__all__ = sorted(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'risctl' has no attribute {name!r}")
+    module, package = _EXPORTS[name]
+    importlib.import_module("risctl.packages").require(package)
+    globals()[name] = value = getattr(importlib.import_module(module), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

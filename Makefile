@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench test-install
+
+demo: .venv/.runs
+	$(BIN)/risctl demo
+
+test: .venv/.test
+	$(BIN)/python -m tests.warm
+	$(BIN)/pytest -n 2 -q
+
+lint: .venv/.lint .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
+
+# Builds a wheel, installs it and the git checkout elsewhere, and runs the demo from each.
+test-install: .venv/.test
+	$(BIN)/pytest -q -m install
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.runs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	@touch $@
+
+# One stamp for each extra of pyproject.toml.
+.venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[$*]"
+	@touch $@

@@ -1,0 +1,95 @@
+"""Read a config, and say what is wrong with it in the file's own terms."""
+
+from __future__ import annotations
+
+import difflib
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from controller.config.schema import Config
+from controller.errors import InputError
+
+Location = tuple[int | str, ...]
+
+
+def load_config(path: Path) -> Config:
+    try:
+        tables = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+    except FileNotFoundError:
+        raise InputError(f"there is no config at {path}. Write one with `risctl init`.") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Give the path of a TOML file.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. `risctl init` writes an example.") from None
+    return parse_config(tables, str(path))
+
+
+def parse_config(tables: Mapping[str, Any], origin: str = "the config") -> Config:
+    try:
+        return Config.model_validate(dict(tables))
+    except ValidationError as error:
+        details = error.errors()
+        # A list whose entries failed is also reported as too short, which would only mislead.
+        parents = {d["loc"][:depth] for d in details for depth in range(1, len(d["loc"]))}
+        problems = [_explain(d) for d in details if d["loc"] not in parents]
+    raise InputError(f"{origin}: " + ("\n  " if len(problems) > 1 else "") + "\n  ".join(problems))
+
+
+def override(config: Config, values: Mapping[str, Any], origin: str = "the command line") -> Config:
+    """A copy with keys such as "loop.solver" replaced. None leaves a key as it is."""
+    tables = config.tables()
+    for key, value in values.items():
+        if value is not None:
+            *path, name = key.split(".")
+            table = tables
+            for step in path:
+                table = table.setdefault(step, {})
+            table[name] = value
+    return parse_config(tables, origin)
+
+
+def _explain(error: ErrorDetails) -> str:
+    key = _dotted(error["loc"])
+    match error["type"]:
+        case "extra_forbidden":
+            return f"unknown key {key}. {_suggest(error['loc'])}"
+        case "missing":
+            return f"{key} is missing. Add it; `risctl init` writes an example."
+        case "value_error":
+            return f"{key}{': ' if key else ''}{error['ctx']['error']}."
+        case "tuple_type" if error["loc"] == ("users",):
+            return "users must be a list of tables. Write [[users]], in double brackets, above each user."
+        case "tuple_type":
+            return f"{key} is {error['input']!r}. Give a list in square brackets."
+        case "model_type":
+            return f"{key} is {error['input']!r}. Write it as a table, under [{key}]."
+    return f"{key} is {error['input']!r}. {error['msg'].replace('Input should', 'It should')}."
+
+
+def _dotted(location: Location) -> str:
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in location).lstrip(".")
+
+
+def _keys(model: type[BaseModel], prefix: Location = ()) -> Iterator[Location]:
+    for name, field in model.model_fields.items():
+        yield (*prefix, name)
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from _keys(kind, (*prefix, name))
+
+
+def _suggest(location: Location) -> str:
+    *table, name = (step for step in location if isinstance(step, str))
+    known = list(_keys(Config))
+    siblings = [str(key[-1]) for key in known if list(key[:-1]) == table]
+    elsewhere = [_dotted(key) for key in known if key[-1] == name]
+    if elsewhere:
+        return f"Did you mean {' or '.join(elsewhere)}?"
+    if nearest := difflib.get_close_matches(name.lower(), siblings, n=1, cutoff=0.5):
+        return f"Did you mean {nearest[0]}?"
+    return f"The keys here are {', '.join(siblings)}."

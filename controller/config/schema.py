@@ -1,0 +1,155 @@
+"""The config as a whole, and the system and boards that it describes."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from controller.config.boards import NO_SWITCH, BoardTable, RisTable, SwitchTable
+from controller.config.simulation import SimTable
+from controller.config.table import Count, Decibels, Endpoint, Index, Milliseconds, Period, Table
+from controller.model import System, User, milliwatts
+from controller.solvers import SOLVERS
+from controller.solvers.options import PddOptions
+from drivers.base import BoardSpec, Kind
+
+CONFIG_VERSION = 1
+
+
+class SystemTable(Table):
+    antennas: Annotated[Count, Field(le=4096)]
+    rf_chains: Count
+    noise_dbm: Decibels
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.rf_chains > self.antennas:
+            raise ValueError(
+                f"rf_chains = {self.rf_chains} exceeds antennas = {self.antennas}. "
+                "Each chain needs an antenna of its own"
+            )
+        return self
+
+
+class UserTable(Table):
+    antennas: Annotated[Count, Field(le=1024)]
+    streams: Count | None = None
+    power_dbm: Decibels
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.streams and self.streams > self.antennas:
+            raise ValueError(
+                f"streams = {self.streams} exceeds antennas = {self.antennas}. Use at most one for each"
+            )
+        return self
+
+
+class CsiTable(Table):
+    source: Literal["stream"] = "stream"
+    connect: Endpoint | None = None
+    bind: Endpoint | None = None
+    socket: Literal["sub", "pull"] = "sub"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.connect and self.bind:
+            raise ValueError("connect and bind are both set. Keep connect if the sender binds, else bind")
+        return self
+
+    @property
+    def endpoint(self) -> str:
+        return self.bind or self.connect or "tcp://127.0.0.1:5555"
+
+
+class PublishTable(Table):
+    bind: Endpoint = "tcp://127.0.0.1:5556"
+
+
+class LoopTable(Table):
+    solver: str = "so"
+    interval_ms: Period = 50
+    budget_ms: Period | None = None
+    hold_ms: Milliseconds = 0
+    seed: Annotated[Index, Field(lt=2**63)] = 0
+
+    @field_validator("solver")
+    @classmethod
+    def _known(cls, solver: str) -> str:
+        if solver not in SOLVERS:
+            raise ValueError(f"there is no solver {solver!r}. Choose one of {', '.join(SOLVERS)}")
+        return solver
+
+    @property
+    def budget_s(self) -> float:
+        return (self.budget_ms or self.interval_ms / 10) / 1000
+
+
+class Config(Table):
+    version: int = CONFIG_VERSION
+    system: SystemTable
+    users: Annotated[tuple[UserTable, ...], Field(min_length=1)]
+    ris: RisTable
+    switch: SwitchTable = SwitchTable()
+    csi: CsiTable = CsiTable()
+    publish: PublishTable = PublishTable()
+    loop: LoopTable = LoopTable()
+    pdd: PddOptions = PddOptions()
+    sim: SimTable = SimTable()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_version(cls, tables: Any) -> Any:
+        # Before all else, since a newer file's keys would only be reported as unknown.
+        if isinstance(tables, dict) and tables.get("version", CONFIG_VERSION) != CONFIG_VERSION:
+            raise ValueError(
+                f"version is {tables['version']!r}, and this risctl reads {CONFIG_VERSION}. Upgrade risctl"
+            )
+        return tables
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.switch.check_sizes(self.system.antennas, self.system.rf_chains)
+        return self
+
+    @property
+    def has_switch(self) -> bool:
+        unnamed = "switch" not in self.model_fields_set and self.system.rf_chains == self.system.antennas
+        return self.switch.driver != NO_SWITCH and not unnamed
+
+    def boards(self) -> dict[Kind, BoardTable]:
+        return {"ris": self.ris, "switch": self.switch} if self.has_switch else {"ris": self.ris}
+
+    def build_system(self) -> System:
+        wired = tuple((antenna,) for antenna in range(self.system.antennas))
+        return System(
+            antennas=self.system.antennas,
+            rf_chains=self.system.rf_chains,
+            elements=self.ris.elements,
+            users=tuple(
+                User(u.antennas, u.streams or u.antennas, milliwatts(u.power_dbm)) for u in self.users
+            ),
+            noise_mw=milliwatts(self.system.noise_dbm),
+            states=self.ris.coefficients(),
+            banks=self.switch.banks if self.has_switch else wired,
+        )
+
+    def board_spec(self, kind: Kind, port: str) -> BoardSpec:
+        table = self.boards()[kind]
+        sizes: dict[str, Any] = (
+            {"elements": self.ris.elements, "bits": self.ris.bits}
+            if kind == "ris"
+            else {
+                "antennas": self.system.antennas,
+                "rf_chains": self.system.rf_chains,
+                "banks": self.switch.banks,
+            }
+        )
+        return BoardSpec(
+            kind=kind, port=port, baud=table.baud, timeout_ms=table.timeout_ms, options=table.options, **sizes
+        )
+
+    def tables(self) -> dict[str, Any]:
+        """The keys that were given, ready for TOML or JSON."""
+        return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)

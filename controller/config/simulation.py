@@ -1,0 +1,20 @@
+"""The `[sim]` table, which only the emulators and the simulated radio read."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from controller.config.table import Decibels, Index, Number, Table
+
+
+class SimTable(Table):
+    channel: Literal["rayleigh", "rician"] = "rayleigh"
+    rician_k_db: Decibels = 10
+    path_loss_db: Decibels = 120
+    direct_loss_db: Decibels | None = None
+    doppler_hz: Annotated[Number, Field(ge=0)] = 0.5
+    error_db: Decibels | None = None
+    seed: Index = 0
+    ports: tuple[str, ...] = ()  # ports that `risctl sim` serves, so that records can say "emulated"

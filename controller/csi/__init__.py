@@ -1,0 +1,1 @@
+"""Where CSI comes from, and the forms that it arrives in."""

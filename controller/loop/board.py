@@ -1,0 +1,141 @@
+"""Keep one board connected and holding what is wanted, and know what it holds."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+
+from controller.loop.journal import Journal
+from drivers.base import Driver, State
+from drivers.errors import BoardError, MismatchError, NoReplyError, RefusedError
+
+TICK_S = 0.05
+POLL_AFTER_S = 0.4  # an idle board is read back this often, which is how a silent reboot shows
+SILENT_READS_BEFORE_REOPENING = 3  # opening a port reboots some boards, so it is the last resort
+
+
+class Board:
+    """`write` is the loop's; `keep` runs on a thread of its own and does all the rest."""
+
+    def __init__(self, name: str, driver: Driver, settle_s: float, journal: Journal) -> None:
+        self.name = name
+        self.driver = driver
+        self.held: State | None = None  # None is unknown
+        self.online = threading.Event()
+        self.trouble: BoardError | None = None
+        self.on_change: Callable[[str], None] = lambda reason: None
+        self._settle_s = settle_s
+        self._journal = journal
+        self._wanted: State | None = None
+        self._lock = threading.Lock()  # guards the driver while online; offline it is the keeper's alone
+        self._last_heard = 0.0
+        self._reboots = 0
+        self._port_open = False
+        self._silent_reads = 0
+
+    def write(self, state: State) -> bool:
+        """Whether the board confirmed. If it did not, the keeper goes on trying."""
+        with self._lock:
+            self._wanted = state
+            return self.online.is_set() and self._apply(state)
+
+    def keep(self, stop: threading.Event) -> None:
+        """Raises MismatchError, since no later attempt can go better."""
+        try:
+            while not stop.is_set():
+                if not self.online.is_set():
+                    self._recover()
+                elif time.monotonic() - self._last_heard > POLL_AFTER_S:
+                    self._poll()
+                stop.wait(TICK_S)
+        finally:
+            with self._lock:
+                self.online.clear()
+                self.driver.close()
+
+    def _apply(self, state: State) -> bool:
+        before, self.held = self.held, None
+        try:
+            self.driver.apply(state)
+        except RefusedError as error:
+            self.held = None if self._rebooted() else before
+            self._journal.fault("board", f"{self.name}: {error}")
+            return False
+        except Exception as error:
+            self._go_offline(error)
+            return False
+        finally:
+            self._last_heard = time.monotonic()
+        if self._settle_s:
+            time.sleep(self._settle_s)
+        self.held = state
+        if self._rebooted():
+            self.on_change("reboot")
+        return True
+
+    def _poll(self) -> None:
+        with self._lock:
+            if not self.online.is_set():
+                return
+            try:
+                found = self.driver.read()
+            except Exception as error:
+                self._go_offline(error)
+                return
+            self._last_heard = time.monotonic()
+            changed, self.held = found != self.held, found
+            if self._rebooted():
+                self.on_change("reboot")
+            elif changed:
+                self._journal.fault("board", f"{self.name} does not hold what it last confirmed")
+                self.on_change("changed")
+            self._repair()
+
+    def _recover(self) -> None:
+        if isinstance(self.trouble, MismatchError):
+            raise self.trouble
+        if not isinstance(self.trouble, NoReplyError) or self._silent_reads >= SILENT_READS_BEFORE_REOPENING:
+            self.driver.close()
+            self._port_open, self._silent_reads = False, 0
+        try:
+            about = "it answers again" if self._port_open else self.driver.connect()
+            self._port_open = True
+            found = self.driver.read()
+        except Exception as error:
+            self._silent_reads += 1
+            self._note_trouble(error)
+            return
+        with self._lock:
+            self._journal.note("connected", f"{self.name} connected: {about}")
+            self.held, self.trouble, self._silent_reads = found, None, 0
+            self._last_heard = time.monotonic()
+            self.online.set()
+            self.on_change("reboot" if self._rebooted() else "connected")
+            self._repair()
+
+    def _repair(self) -> None:
+        if self._wanted is not None and self.held != self._wanted and self._apply(self._wanted):
+            self._journal.count("repairs")
+            self.on_change("repair")
+
+    def _rebooted(self) -> bool:
+        reboots = self.driver.counters["reboots"]
+        if reboots == self._reboots:
+            return False
+        self._reboots = reboots
+        self._journal.fault("reboot", f"{self.name} rebooted. If it goes on, check its power and its cable.")
+        return True
+
+    def _go_offline(self, error: Exception) -> None:
+        self.held = None
+        self._note_trouble(error)
+        self.online.clear()
+        self.on_change("lost")
+
+    def _note_trouble(self, error: Exception) -> None:
+        # A bug in a plug-in's driver costs a reconnection, not the run.
+        trouble = error if isinstance(error, BoardError) else BoardError(f"its driver failed: {error!r}")
+        if str(trouble) != str(self.trouble) and not isinstance(trouble, MismatchError):
+            self._journal.fault("board", f"{self.name}: {trouble}")
+        self.trouble = trouble

@@ -1,0 +1,224 @@
+"""newest frame → solver → newest design → boards → record."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+from controller.config import Config
+from controller.csi.frame import Frame
+from controller.errors import RunError
+from controller.loop.bench import Bench
+from controller.loop.crew import Crew
+from controller.loop.designer import Designer, milliseconds
+from controller.loop.journal import Journal, Record
+from controller.loop.newest import Newest
+from controller.loop.publisher import Publisher
+from controller.model import Design
+from drivers.base import State
+
+HEARTBEAT_S = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """A design on its way to the boards."""
+
+    frame: Frame
+    design: Design
+    record: Record
+    codes: State
+    antennas: State
+
+
+class Loop:
+    """Entering starts the boards' keepers; `start` starts serving; leaving raises what ended the run."""
+
+    def __init__(
+        self, config: Config, bench: Bench, publisher: Publisher, journal: Journal, stopping: threading.Event
+    ) -> None:
+        self.config = config
+        self.system = config.build_system()
+        self.bench = bench
+        self.publisher = publisher
+        self.journal = journal
+        self.stopping = stopping
+        self._designer = Designer(config, self.system, config.loop.budget_s, journal)
+        self._frames: Newest[Frame] = Newest()
+        self._updates: Newest[Update] = Newest()
+        self._latest: Update | None = None  # the last one sent, which the keepers restore
+        self._hold_s = config.loop.hold_ms / 1000
+        self._last_sent = -math.inf
+        self._sending = threading.Lock()
+        self._in_hand = 0
+        self._progress = threading.Condition()
+        self._crew = Crew(stopping)
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> Self:
+        # The boards outlive the loop's own threads, so that an update under way is seen through.
+        boards_closing = threading.Event()
+        board_crew = Crew(self.stopping)
+        for board in self.bench.boards:
+            board.on_change = partial(self.report_state, board=board.name)
+            board_crew.start(f"keep {board.name}", partial(board.keep, boards_closing))
+        board_crew.start("write switch", self.bench.write_switch_on_request)
+        self._crew.start("heartbeat", self._beat)
+        for step in (board_crew.join, boards_closing.set, self.bench.close, self._finish):
+            self._cleanup.callback(step)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def start(self) -> None:
+        self._crew.start("solve", self._solve_newest)
+        self._crew.start("send", self._send_newest)
+
+    def start_source(self, source: Callable[[], None]) -> threading.Thread:
+        return self._crew.start("source", source)
+
+    def offer(self, frame: Frame) -> None:
+        """Hand a frame over and return at once. It displaces one that is still waiting."""
+        self._account(+1)
+        if self._frames.put(frame):
+            self.journal.count("dropped")
+            self._account(-1)
+
+    def serve(self, frame: Frame, patience_s: float = 0.0) -> Record:
+        """Solve and send on the caller's thread. Raises RunError if a board stays away for `patience_s`."""
+        design, record = self._designer.design(frame, self._design_held())
+        if design is None:
+            self.publisher.record(record, frame)
+        else:
+            self._wait_out_hold(self._last_sent)
+            self._send(_update(frame, design, record), patience_s)
+        return record
+
+    def wait_until_idle(self) -> None:
+        with self._progress:
+            while self._in_hand and not self.stopping.is_set():
+                self._progress.wait(0.05)
+
+    def report_state(self, reason: str, board: str | None = None) -> None:
+        update, design = self._update_held(), None
+        if update and "n" in update.record:
+            design = {key: value for key, value in update.record.items() if key != "held"}
+            design["status"] = self.bench.confirmed_status
+        boards = {
+            b.name: {
+                "online": b.online.is_set(),
+                "trouble": b.trouble and str(b.trouble),
+                **b.driver.counters,
+            }
+            for b in self.bench.boards
+        }
+        self.publisher.state(
+            {"reason": reason, "board": board, "held": self.bench.held(), "design": design, "boards": boards}
+        )
+
+    def _update_held(self) -> Update | None:
+        update = self._latest
+        held = update and (update.codes, update.antennas) == (self.bench.codes, self.bench.antennas)
+        return update if held else None
+
+    def _design_held(self) -> Design | None:
+        return self._latest.design if self._latest else None
+
+    def _account(self, frames: int) -> None:
+        with self._progress:
+            self._in_hand += frames
+            if not self._in_hand:
+                self._progress.notify_all()
+
+    def _wait_out_hold(self, since: float) -> None:
+        if self._hold_s:
+            self.stopping.wait(max(0.0, since + self._hold_s - time.perf_counter()))
+
+    def _solve_newest(self) -> None:
+        started = -math.inf
+        while self._frames.wait():
+            self._wait_out_hold(started)  # before the take, so that the frame is the newest
+            if self.stopping.is_set() or (frame := self._frames.take()) is None:
+                continue
+            started = time.perf_counter()
+            design, record = self._designer.design(frame, self._design_held())
+            if design is None:
+                self.publisher.record(record, frame)
+                self._account(-1)
+            elif displaced := self._updates.put(_update(frame, design, record)):
+                self._supersede(displaced)
+
+    def _send_newest(self) -> None:
+        while self._updates.wait():
+            self._wait_out_hold(self._last_sent)
+            if not self.stopping.is_set() and (update := self._updates.take()):
+                self._send(update)
+                self._account(-1)
+
+    def _supersede(self, update: Update) -> None:
+        self.publisher.record(update.record | {"status": "superseded"}, update.frame)
+        self._account(-1)
+
+    def _send(self, update: Update, patience_s: float = 0.0) -> None:
+        with self._sending:
+            self._write_and_record(update, patience_s)
+
+    def _write_and_record(self, update: Update, patience_s: float) -> None:
+        self._latest = update
+        started = self._last_sent = time.perf_counter()
+        confirmed = self.bench.write(update.codes, update.antennas)
+        # A board that is online and still says no has refused, and waiting will not change that.
+        while not confirmed and self.bench.troubles() and time.perf_counter() < started + patience_s:
+            if not self.bench.wait_online(self.stopping, started + patience_s):
+                break
+            confirmed = self.bench.write(update.codes, update.antennas)
+        ended = time.perf_counter()
+        record, latency_ms = update.record, milliseconds(ended - update.frame.arrived)
+        record.update(
+            status=self.bench.confirmed_status if confirmed else "failed",
+            latency_ms=latency_ms,
+            boards_ms=milliseconds(ended - started),
+            applied_t_ns=time.time_ns() if confirmed else None,
+            late=latency_ms > self.config.loop.interval_ms,
+        )
+        if not confirmed:
+            record["held"] = self.bench.held()
+        self.publisher.record(record, update.frame)
+        if record["late"]:
+            self.journal.count("late")
+        if not confirmed and patience_s and ended >= started + patience_s:
+            raise RunError(f"a board stayed away for {patience_s:g} s. {self.bench.troubles()}")
+
+    def _beat(self) -> None:
+        while not self.stopping.wait(HEARTBEAT_S):
+            # During a write nobody knows what the boards hold, so it is worth a short wait.
+            between_writes = self._sending.acquire(timeout=HEARTBEAT_S / 4)
+            try:
+                self.report_state("heartbeat")
+            finally:
+                if between_writes:
+                    self._sending.release()
+
+    def _finish(self) -> None:
+        self.stopping.set()
+        self._frames.close()
+        self._updates.close()
+        try:
+            self._crew.join()
+        finally:
+            if self._frames.take():
+                self.journal.count("dropped")
+            if unsent := self._updates.take():
+                self._supersede(unsent)
+            self.report_state("exit")
+
+
+def _update(frame: Frame, design: Design, record: Record) -> Update:
+    return Update(frame, design, record, tuple(record["codes"]), tuple(record["antennas"]))

@@ -1,0 +1,62 @@
+"""From a frame to the record of its design."""
+
+from __future__ import annotations
+
+import math
+import time
+
+from controller import solvers
+from controller.config import Config
+from controller.csi.frame import Frame
+from controller.loop.journal import Journal, Record
+from controller.model import Design, System
+
+
+class Designer:
+    def __init__(self, config: Config, system: System, budget_s: float | None, journal: Journal) -> None:
+        self._config = config
+        self._system = system
+        self._budget_s = budget_s
+        self._journal = journal
+
+    def design(self, frame: Frame, current: Design | None = None) -> tuple[Design | None, Record]:
+        """The record has status "solved"; or "error", and then there is no design."""
+        started = time.perf_counter() - frame.check_s
+        seq, name = frame.estimate.seq, self._config.loop.solver
+        try:
+            design = self._solve(frame, current)
+        except Exception as error:
+            self._journal.fault("solver", f"{name} failed on frame {seq}, which is skipped: {error!r}")
+            failure = {"v": 1, "seq": seq, "status": "error", "solver": name, "error": repr(error)}
+            return None, failure | {"solve_ms": milliseconds(time.perf_counter() - started)}
+        solve_s = time.perf_counter() - started
+        return design, {
+            "v": 1,
+            "seq": seq,
+            "status": "solved",
+            "solver": name,
+            "codes": design.codes.tolist(),
+            "antennas": design.antennas.tolist(),
+            "precoders": [{"re": p.real.tolist(), "im": p.imag.tolist()} for p in design.precoders],
+            "sum_rate": design.sum_rate,
+            "solve_ms": milliseconds(solve_s),
+            **design.details,
+        }
+
+    def _solve(self, frame: Frame, current: Design | None) -> Design:
+        design = solvers.solve(
+            self._system,
+            frame.channel,
+            self._config.loop.solver,
+            budget_s=None if self._budget_s is None else max(0.0, self._budget_s - frame.check_s),
+            seed=self._config.loop.seed,
+            current=current,
+            pdd=self._config.pdd,
+        )
+        if not math.isfinite(design.sum_rate):
+            raise ArithmeticError(f"the rate came out as {design.sum_rate}")
+        return design
+
+
+def milliseconds(seconds: float) -> float:
+    return round(seconds * 1000, 4)

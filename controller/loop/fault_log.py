@@ -1,0 +1,43 @@
+"""Write notices to the log, at a rate that a person can read."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections import Counter
+
+from controller.loop.journal import Event, Notice, log
+
+WINDOW_S = 10.0
+LINES_PER_CAUSE = 3
+LINES_PER_KIND = 30
+
+
+class FaultLog:
+    """An observer. Within each window it logs the first few of each cause, and counts the rest."""
+
+    def __init__(self) -> None:
+        self._window_end = 0.0
+        self._by_cause: Counter[str] = Counter()
+        self._by_kind: Counter[str] = Counter()
+        self._unlogged: Counter[str] = Counter()
+
+    def __call__(self, event: Event) -> None:
+        if time.monotonic() > self._window_end:
+            self.flush()
+        if not isinstance(event, Notice):
+            return
+        cause = re.sub(r"\d+", "", event.message)
+        if self._by_cause[cause] >= LINES_PER_CAUSE or self._by_kind[event.kind] >= LINES_PER_KIND:
+            self._unlogged[event.kind] += 1
+            return
+        self._by_cause[cause] += 1
+        self._by_kind[event.kind] += 1
+        log.log(event.level, "%s", event.message, extra={"kind": event.kind})
+
+    def flush(self) -> None:
+        for kind, count in self._unlogged.items():
+            log.warning("%d more '%s' messages were left out of the log", count, kind, extra={"kind": kind})
+        for counter in (self._by_cause, self._by_kind, self._unlogged):
+            counter.clear()
+        self._window_end = time.monotonic() + WINDOW_S

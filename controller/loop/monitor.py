@@ -1,0 +1,88 @@
+"""Running statistics of a run, in constant memory."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+
+import numpy as np
+
+from controller.csi.frame import Frame
+from controller.loop.journal import Event, Notice, Record, Served
+from controller.model import System, even_precoders, sum_rate
+
+IN_FORCE = ("applied", "unverified", "solved")
+BINS_PER_E = 200  # percentiles are good to half a per cent
+
+
+class Spread:
+    """The mean and percentiles of positive values."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.last = math.nan
+        self._total = 0.0
+        self._bins: Counter[int] = Counter()
+
+    def add(self, value: float) -> None:
+        self._bins[round(math.log(max(value, 1e-9)) * BINS_PER_E)] += 1
+        self._total += value
+        self.last = value
+        self.count += 1
+
+    @property
+    def mean(self) -> float:
+        return self._total / self.count if self.count else math.nan
+
+    def percentile(self, percent: float) -> float:
+        bins = sorted(self._bins.copy().items())
+        left = sum(count for _, count in bins) * percent / 100
+        for index, count in bins:
+            if (left := left - count) <= 0:
+                return math.exp(index / BINS_PER_E)
+        return math.nan
+
+
+class Monitor:
+    """An observer. It also scores a random design on each frame, as the figure to beat."""
+
+    def __init__(self, system: System) -> None:
+        self.rate = Spread()
+        self.random_rate = Spread()
+        self.solve_ms = Spread()
+        self.latency_ms = Spread()
+        self.rate_before_ascent = Spread()
+        self.converged = 0
+        self.recent_rates: deque[float] = deque(maxlen=60)
+        self.last_record: Record | None = None
+        self.recent_notices: deque[Notice] = deque(maxlen=20)
+        self._system = system
+        self._even = even_precoders(system)
+        self._rng = np.random.default_rng(0)
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Notice):
+            self.recent_notices.append(event)
+        elif isinstance(event, Served):
+            self._add(event.record, event.frame)
+
+    def _add(self, record: Record, frame: Frame | None) -> None:
+        if "solve_ms" in record:
+            self.solve_ms.add(record["solve_ms"])
+        if record["status"] not in IN_FORCE:
+            return
+        if "latency_ms" in record:
+            self.latency_ms.add(record["latency_ms"])
+        if "rate_before_ascent" in record:
+            self.rate_before_ascent.add(record["rate_before_ascent"])
+            self.converged += record["converged"]
+        if frame is not None:
+            self.random_rate.add(self._score_random(frame))
+            self.rate.add(record["sum_rate"])
+            self.recent_rates.append(record["sum_rate"])
+        self.last_record = record
+
+    def _score_random(self, frame: Frame) -> float:
+        system = self._system
+        codes = self._rng.integers(len(system.states), size=system.elements)
+        return sum_rate(system, frame.channel, codes, system.random_antennas(self._rng), self._even)

@@ -1,0 +1,30 @@
+"""The `risctl` command."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+from risctl import packages
+from risctl.cli import signals
+
+# Python's default of 5 ms is how long drawing the live view could keep a board waiting.
+SWITCH_INTERVAL_S = 0.0002
+
+
+def main() -> None:
+    signals.exit_at_once()
+    # Our matrices are small, and idle BLAS threads spin on the cores that the loop needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    try:
+        packages.require("sim")
+    except ImportError as error:
+        sys.exit(f"error: {error}")
+    from risctl.cli.app import run_app
+
+    run_app()
+
+
+if __name__ == "__main__":
+    main()

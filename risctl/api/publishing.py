@@ -1,0 +1,40 @@
+from __future__ import annotations
+
+import time
+from typing import Self
+
+import zmq
+from numpy.typing import ArrayLike
+
+from controller.csi import message
+from controller.csi.frame import Estimate
+from controller.sockets import open_socket
+
+
+class Publisher:
+    """Send CSI to `risctl run`, whose `csi.connect` names the same address."""
+
+    def __init__(self, bind: str = "tcp://127.0.0.1:5555") -> None:
+        self._socket = open_socket(zmq.XPUB, bind, bind=True, key="bind", options={zmq.LINGER: 1000})
+        self._seq = 0
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Whether a controller subscribed in time. Frames sent before that are lost."""
+        return bool(self._socket.poll(None if timeout_s is None else round(timeout_s * 1000)))
+
+    def send(self, *, noise_dbm: float | None = None, t_ns: int | None = None, **arrays: ArrayLike) -> int:
+        """Send G and H, or C, and optionally D, as keywords. Returns the frame's `seq`."""
+        noise_dbm = None if noise_dbm is None else float(noise_dbm)
+        estimate = Estimate(self._seq, arrays, noise_dbm, time.time_ns() if t_ns is None else int(t_ns))
+        self._socket.send_multipart(message.encode(estimate))
+        self._seq += 1
+        return estimate.seq
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

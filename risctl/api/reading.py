@@ -1,0 +1,22 @@
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from controller.files import open_frames
+from risctl.api.arguments import FilePath
+
+
+def read(
+    *paths: FilePath, maps: Sequence[str] = (), direct_in_cascade: Literal["first", "last"] | None = None
+) -> Iterator[dict[str, np.ndarray]]:
+    """Yield each frame of CSI files as arrays named G and H, or C, and perhaps D.
+
+    `maps` and `direct_in_cascade` are as `--map` and `--direct-in-cascade`.
+    """
+    maps = [maps] if isinstance(maps, str) else maps
+    with open_frames([Path(path) for path in paths], None, maps, direct_in_cascade) as frames:
+        yield from frames

@@ -1,0 +1,55 @@
+"""Messages go to stderr, so that stdout can carry records alone."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import threading
+
+from pydantic_core import to_json
+from rich.console import Console
+from rich.text import Text
+
+from controller.loop.journal import Event, Served, log
+
+stderr = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
+stdout = Console(highlight=False, markup=False, emoji=False, soft_wrap=True)
+
+LABELS = {logging.WARNING: ("warning: ", "yellow"), logging.ERROR: ("error: ", "bold red")}
+
+
+def printable(text: str) -> str:
+    """Text from files, boards and senders must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        stderr.print(Text.assemble(LABELS.get(record.levelno, ""), printable(self.format(record))))
+
+
+def log_to_stderr() -> None:
+    log.handlers = [_ToStderr()]
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+
+class JsonLines:
+    """An observer that writes each record to stdout. The run ends when the reader has gone."""
+
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop = stop
+
+    def __call__(self, event: Event) -> None:
+        if not isinstance(event, Served):
+            return
+        line = memoryview(to_json(event.record, inf_nan_mode="null") + b"\n")
+        try:
+            # Unbuffered, so that a reader that has stalled cannot hold a lock that exit needs.
+            while line:
+                line = line[os.write(sys.stdout.fileno(), line) :]
+        except OSError as error:
+            if not self._stop.is_set() and not isinstance(error, BrokenPipeError):
+                log.error("cannot write records to stdout: %s. Stopping.", error.strerror)
+            self._stop.set()

@@ -1,0 +1,129 @@
+"""The live view in a terminal, and the summary at the end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from controller.config import Config
+from controller.loop.control import Loop
+from controller.loop.journal import Journal
+from controller.loop.monitor import Monitor, Spread
+from risctl.cli.output import stderr
+from sim.radio import Radio
+
+OUTCOMES = ("applied", "solved", "unverified", "failed", "error", "superseded", "dropped", "rejected")
+TROUBLE = ("failed", "error", "rejected", "late", "unobserved")
+BLOCKS = "▁▂▃▄▅▆▇█"
+
+
+@dataclass
+class View:
+    config: Config
+    journal: Journal
+    monitor: Monitor
+    total: int | None = None  # frames, where the end is known
+    loop: Loop | None = None
+    radio: Radio | None = None
+
+    @contextmanager
+    def live(self) -> Iterator[Callable[[], None]]:
+        """Yields the function that redraws. Outside a terminal it draws nothing."""
+        if not stderr.is_terminal:
+            yield lambda: None
+            return
+        with Live(
+            console=stderr, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
+        ) as live:
+            yield lambda: live.update(self._now(), refresh=True)
+
+    def summary(self) -> RenderableType:
+        monitor, rows = self.monitor, _grid()
+        rows.add_row("frames", self._counts())
+        if monitor.rate.count:
+            gain = monitor.rate.mean - monitor.random_rate.mean
+            rows.add_row("mean sum rate", Text(f"{monitor.rate.mean:.2f} bit/s/Hz", "bold green"))
+            rows.add_row("random design", f"{monitor.random_rate.mean:.2f} bit/s/Hz (gain {gain:+.2f})")
+        if (alone := monitor.rate_before_ascent).count:
+            converged = f"converged on {monitor.converged} of {alone.count}"
+            rows.add_row("PDD alone", f"{alone.mean:.2f} bit/s/Hz before the ascent; {converged}")
+        if self.radio and self.radio.delivered_mean is not None:
+            rows.add_row("delivered", f"{self.radio.delivered_mean:.2f} bit/s/Hz over the simulated air")
+        self._add_times(rows)
+        return Group(self._title(), rows)
+
+    def _now(self) -> RenderableType:
+        monitor, rows = self.monitor, _grid()
+        if rates := list(monitor.recent_rates.copy()):
+            shown = {"sum rate": (rates[-1], "green"), "random design": (monitor.random_rate.last, "yellow")}
+            if self.radio and self.radio.delivered_now is not None:
+                shown["delivered"] = (self.radio.delivered_now, "cyan")
+            top = 1.1 * max(*rates, *(rate for rate, _ in shown.values()), 1e-9)
+            for label, (rate, colour) in shown.items():
+                rows.add_row(label, _bar(rate, top, f"{rate:6.2f} bit/s/Hz", colour))
+            rows.add_row("recent rates", Text(_sparkline(rates), "green"))
+        else:
+            rows.add_row("sum rate", "waiting for CSI")
+        self._add_times(rows)
+        rows.add_row("frames", self._counts())
+        if self.loop:
+            states = [(b.name, b.online.is_set()) for b in self.loop.bench.boards]
+            words = [Text(f"{n} {'online' if up else 'OFFLINE'}", "" if up else "red") for n, up in states]
+            rows.add_row("boards", Text(", ").join(words))
+        if self.total:
+            counts = self.journal.counts()
+            done = sum(counts[outcome] for outcome in OUTCOMES)
+            rows.add_row("progress", _bar(done, self.total, f"{done} of {self.total}", "blue"))
+        return Group(self._title(), rows)
+
+    def _title(self) -> Text:
+        where = (
+            "no boards" if not self.loop else "emulated boards" if self.loop.publisher.emulated else "boards"
+        )
+        return Text(f"risctl: solver {self.config.loop.solver}, {where}", "bold")
+
+    def _add_times(self, rows: Table) -> None:
+        if self.monitor.solve_ms.count:
+            rows.add_row("solver time", _times(self.monitor.solve_ms))
+        if self.monitor.latency_ms.count:
+            interval = f"; the interval is {self.config.loop.interval_ms:g} ms"
+            rows.add_row("latency", _times(self.monitor.latency_ms) + interval)
+
+    def _counts(self) -> Text:
+        counts = self.journal.counts()
+        always = ("applied", "failed", "rejected") if self.loop else ("solved", "rejected")
+        return Text(", ").join(
+            Text(f"{counts[name]} {name}", "red" if counts[name] and name in TROUBLE else "")
+            for name in (*OUTCOMES, "late", "unobserved")
+            if counts[name] or name in always
+        )
+
+
+def _grid() -> Table:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="dim", no_wrap=True)
+    grid.add_column()
+    return grid
+
+
+def _bar(value: float, top: float, label: str, colour: str) -> Table:
+    row = Table.grid(padding=(0, 1))
+    row.add_column(width=40)
+    row.add_row(ProgressBar(top, value, width=40, complete_style=colour, finished_style=colour), label)
+    return row
+
+
+def _sparkline(values: list[float]) -> str:
+    low, span = min(values), max(values) - min(values) or 1.0
+    return "".join(BLOCKS[round((value - low) / span * (len(BLOCKS) - 1))] for value in values)
+
+
+def _times(spread: Spread) -> str:
+    return f"median {spread.percentile(50):.2f} ms, 99% {spread.percentile(99):.2f} ms"

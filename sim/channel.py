@@ -1,0 +1,66 @@
+"""A fading channel that ages smoothly, and can be read at any instant."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from controller.config.simulation import SimTable
+from controller.model import Channel, Complex, System
+
+SCATTERERS = 24
+
+
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / math.sqrt(2)
+
+
+class FadingChannel:
+    """Each gain is a sum of Doppler-shifted paths with Gaussian weights.
+
+    So it is exactly Rayleigh at each instant, and its correlation over time is close to Clarke's
+    J0(2π f t). Rician adds a fixed line of sight between uniform linear arrays.
+    """
+
+    def __init__(self, system: System, table: SimTable) -> None:
+        self._system = system
+        self._error_db = table.error_db
+        self._rng = rng = np.random.default_rng(table.seed)
+        angles = np.pi * (np.arange(SCATTERERS) + rng.uniform(0.25, 0.75)) / SCATTERERS
+        self._shifts_hz = table.doppler_hz * np.cos(angles)
+
+        hop = 10 ** (-table.path_loss_db / 40)
+        self._amplitudes = {"G": hop, "H": hop}
+        if table.direct_loss_db is not None:
+            self._amplitudes["D"] = 10 ** (-table.direct_loss_db / 20)
+        k = 10 ** (table.rician_k_db / 10) if table.channel == "rician" else 0.0
+        self._sight = {name: math.sqrt(k / (k + 1)) * self._line_of_sight(name) for name in self._amplitudes}
+        self._paths = {
+            name: gaussian(rng, (*system.shapes[name], SCATTERERS)) / math.sqrt(SCATTERERS * (k + 1))
+            for name in self._amplitudes
+        }
+
+    def at(self, t_s: float) -> Channel:
+        turns = np.exp(2j * np.pi * self._shifts_hz * t_s)
+        links = {
+            name: (amplitude * (self._sight[name] + self._paths[name] @ turns))[None]
+            for name, amplitude in self._amplitudes.items()
+        }
+        return Channel(links["G"], links["H"], None, links.get("D"), self._system.noise_mw, wideband=False)
+
+    def estimate(self, t_s: float) -> dict[str, Complex]:
+        """What a radio would report: the channel, plus Gaussian error at `error_db` of each link's power."""
+        arrays = self.at(t_s).arrays()
+        if self._error_db is None:
+            return arrays
+        error = 10 ** (self._error_db / 20)
+        return {n: a + error * self._amplitudes[n] * gaussian(self._rng, a.shape) for n, a in arrays.items()}
+
+    def _line_of_sight(self, name: str) -> Complex:
+        rows, columns = self._system.shapes[name]
+        senders = [columns] if name == "G" else [user.antennas for user in self._system.users]
+        return np.hstack([np.outer(self._steering(rows), self._steering(size)) for size in senders])
+
+    def _steering(self, size: int) -> Complex:
+        return np.exp(1j * np.pi * np.arange(size) * np.sin(self._rng.uniform(-np.pi / 2, np.pi / 2)))
