@@ -48,8 +48,9 @@ def main() -> int:
         met = rate >= TARGET_RATES[case.name] and speed >= TARGET_SPEED
         all_met &= met
         print(
-            f"{case.name:10} {rate:6.2f} {TARGET_RATES[case.name]:6.1f} {peer_rate:6.2f} {seconds * 1e6:7.0f} "
-            f"{peer_seconds * 1e6:9.0f} {speed:5.1f}x {TARGET_SPEED:5.0f}x {'met' if met else 'MISSED'}"
+            f"{case.name:10} {rate:6.2f} {TARGET_RATES[case.name]:6.1f} {peer_rate:6.2f} "
+            f"{seconds * 1e6:7.0f} {peer_seconds * 1e6:9.0f} "
+            f"{speed:5.1f}x {TARGET_SPEED:5.0f}x {'met' if met else 'MISSED'}"
         )
     return 0 if all_met else 1
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from controller.model import Complex, Indices
-from controller.solvers.clock import expired
+from controller.solvers.clock import expired, now
 from controller.solvers.effective import build_channel, precode_all, rate, take_rows
 from controller.solvers.elements import sweep_rate
 from controller.solvers.problem import Problem
@@ -15,6 +15,7 @@ from controller.solvers.selection import swap_antennas
 from controller.solvers.waterfilling import water_fill
 
 _MOST_ROUNDS = 200
+_SCORES_KEPT = 3  # a round that the deadline cuts short takes as long as this many scores to wind up
 _SETTLED = 1e-6  # the relative gain at which a round that moved only the precoders is the last
 
 
@@ -31,8 +32,10 @@ def ascend(problem: Problem, codes: Indices, antennas: Indices, precoders: Compl
     subcarriers, count, width = channel.shape
     selected = np.empty((subcarriers, len(antennas), width), np.complex128)
     precoded = np.empty((subcarriers, count, precoders.shape[2]), np.complex128)
+    start = now()
     take_rows(channel, antennas, selected)
     best = rate(selected, precoders, users, streams)
+    deadline -= _SCORES_KEPT * (now() - start)
     new_codes, new_antennas, new_precoders = codes.copy(), antennas.copy(), precoders.copy()
     for _ in range(_MOST_ROUNDS):
         if expired(deadline):

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.model import Complex, Indices
 from controller.solvers.clock import expired_at
-from controller.solvers.jit import kernel, leaf
+from controller.solvers.jit import inlined, kernel, leaf
 from controller.solvers.linalg import gram_factor
 
 
@@ -37,7 +37,7 @@ def effective_rows(
     return channel
 
 
-@leaf
+@inlined
 def precode(
     rows: Complex, precoder: Complex, user_offsets: Indices, stream_offsets: Indices, out: Complex
 ) -> None:

@@ -12,18 +12,19 @@ import numpy as np
 from controller.model import Complex, Indices
 from controller.solvers.clock import expired, expired_at
 from controller.solvers.effective import add_element, precode, take_rows
-from controller.solvers.jit import kernel, leaf
+from controller.solvers.jit import inlined, kernel, leaf
 from controller.solvers.linalg import Real, abs2, copy, deflate, energy, gram_factor
 from controller.solvers.problem import Problem
 
 _LEAST_GAIN = 1e-12  # relative; less than this may be rounding
 
 
-@leaf
+@kernel
 def sweep_gain(problem: Problem, weights: Real, codes: Indices, channel: Complex, deadline: float) -> int:
     """Maximise the channel gain Σ weights[u] |F[s, n, u]|², without forming the paper's M × M matrix."""
     g, h, cascade, states = problem.g, problem.h, problem.cascade, problem.states
     subcarriers, antennas, width = channel.shape
+    weighted = np.empty(width, np.complex128)
     changed = 0
     for m in range(len(codes)):
         if expired_at(deadline, m, subcarriers):
@@ -34,12 +35,13 @@ def sweep_gain(problem: Problem, weights: Real, codes: Indices, channel: Complex
             if g.shape[1]:
                 out = into = 0.0
                 for u in range(width):
+                    weighted[u] = h[s, m, u] * weights[u]
                     into += weights[u] * abs2(h[s, m, u])
-                    overlap = 0j
-                    for n in range(antennas):
-                        overlap += g[s, m, n] * channel[s, n, u].conjugate()
-                    linear += overlap * h[s, m, u] * weights[u]
                 for n in range(antennas):
+                    overlap = 0j
+                    for u in range(width):
+                        overlap += weighted[u] * channel[s, n, u].conjugate()
+                    linear += overlap * g[s, m, n]
                     out += abs2(g[s, m, n])
                 square += out * into
             else:
@@ -49,8 +51,7 @@ def sweep_gain(problem: Problem, weights: Real, codes: Indices, channel: Complex
                         square += abs2(cascade[s, m, n, u]) * weights[u]
         best, most = codes[m], _LEAST_GAIN * square
         for code in range(len(states)):
-            change = states[code] - states[codes[m]]
-            gain = 2.0 * (change * linear).real + abs2(change) * square
+            gain = _quadratic(states[code] - states[codes[m]], linear, square)
             if gain > most:
                 best, most = code, gain
         if best != codes[m]:
@@ -70,61 +71,54 @@ def sweep_rate(
     subcarriers, chains, width = len(channel), len(antennas), precoders.shape[2]
     rows = np.empty((subcarriers, chains, channel.shape[2]), np.complex128)
     precoded = np.empty((subcarriers, chains, width), np.complex128)  # A
-    step = np.empty((subcarriers, chains, width), np.complex128)  # the element's share of A
+    step = np.empty((chains, width), np.complex128)  # the element's share of A
     deflated = np.empty((subcarriers, chains + 1, width), np.complex128)  # with a spare row for k
     lower = np.empty((subcarriers, chains, chains), np.complex128)
     whitened, gains = np.empty(chains, np.complex128), np.empty(len(states), np.float64)
-    take_rows(channel, antennas, rows)
-    total = 0.0
-    for s in range(subcarriers):
-        precode(rows[s], precoders[s], users, streams, precoded[s])
-        copy(precoded[s], deflated[s])
-        total += gram_factor(deflated[s, :chains], lower[s])
-    changed = 0
+    changed, stale, total = 0, True, 0.0
     for m in range(len(codes)):
         if expired_at(deadline, m, subcarriers):
             break
+        if stale:  # factoring afresh after each change lets no rounding build up
+            take_rows(channel, antennas, rows)
+            stale, total = False, 0.0
+            for s in range(subcarriers):
+                precode(rows[s], precoders[s], users, streams, precoded[s])
+                copy(precoded[s], deflated[s])
+                total += gram_factor(deflated[s, :chains], lower[s])
         held = states[codes[m]]
         for code in range(len(states)):
             gains[code] = 0.0
         for s in range(subcarriers):
             if g.shape[1]:
-                precode(h[s, m : m + 1], precoders[s], users, streams, step[s])
-                copy(step[s, :1], deflated[s, chains:])
+                precode(h[s, m : m + 1], precoders[s], users, streams, deflated[s, chains:])
                 linear, square = rank_one_terms(deflated[s], lower[s], g[s, m], antennas, whitened)
                 for code in range(len(states)):
-                    change = states[code] - held
-                    gain = 2.0 * (change * linear).real + abs2(change) * square
-                    gains[code] += gain if subcarriers == 1 else math.log1p(max(gain, -1.0))
+                    gain = _quadratic(states[code] - held, linear, square)
+                    gains[code] += gain if subcarriers == 1 else math.log1p(gain)
             else:
                 if expired(deadline):
                     return changed
-                for t in range(chains):
-                    for u in range(rows.shape[2]):
-                        rows[s, t, u] = cascade[s, m, antennas[t], u]
-                precode(rows[s], precoders[s], users, streams, step[s])
-                _add_rates(precoded[s], step[s], states, held, deflated[s, :chains], lower[s], gains)
+                take_rows(cascade[s, m : m + 1], antennas, rows)
+                precode(rows[0], precoders[s], users, streams, step)
+                _add_rates(precoded[s], step, states, held, deflated[s, :chains], lower[s], gains)
         best, most = codes[m], gains[codes[m]] + _LEAST_GAIN * total
         for code in range(len(states)):
             if gains[code] > most:
                 best, most = code, gains[code]
-        if best == codes[m]:
-            continue
-        change = states[best] - held
-        add_element(g, h, cascade, m, change, channel)
-        codes[m] = best
-        changed += 1
-        for s in range(subcarriers):
-            for t in range(chains):
-                weight, row = (change * g[s, m, antennas[t]], 0) if g.shape[1] else (change, t)
-                for j in range(width):
-                    deflated[s, t, j] = precoded[s, t, j] = precoded[s, t, j] + weight * step[s, row, j]
-            if g.shape[1]:
-                gram_factor(deflated[s, :chains], lower[s])
+        if best != codes[m]:
+            add_element(g, h, cascade, m, states[best] - held, channel)
+            codes[m], stale = best, True
+            changed += 1
     return changed
 
 
-@leaf
+@inlined
+def _quadratic(change: complex, linear: complex, square: float) -> float:
+    return 2.0 * (change * linear).real + abs2(change) * square
+
+
+@inlined
 def rank_one_terms(
     deflated: Complex, lower: Complex, column: Complex, antennas: Indices, whitened: Complex
 ) -> tuple[complex, float]:

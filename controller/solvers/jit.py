@@ -30,8 +30,13 @@ def leaf(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
+def inlined(function: Function) -> Function:
+    """A leaf so short that a call would cost as much as its work."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
 def _compiled(function: Function, **options: bool) -> Function:
-    options = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": True, **options}
+    options = {"nogil": True, "no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": True, **options}
     dispatcher = numba.njit(error_model="numpy", fastmath=_FAST_MATH, **options)(function)
     if numba.config.DISABLE_JIT:
         return function

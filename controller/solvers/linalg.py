@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.model import Complex
-from controller.solvers.jit import leaf
+from controller.solvers.jit import inlined, leaf
 
 Real = NDArray[np.float64]
 
@@ -31,7 +31,7 @@ def copy(source: Complex, target: Complex) -> None:
             target[i, j] = source[i, j]
 
 
-@leaf
+@inlined
 def energy(rows: Complex, i: int) -> float:
     """‖rows[i]‖²."""
     total = 0.0
@@ -84,7 +84,7 @@ def solve_adjoint(lower: Complex, columns: Complex) -> None:
             columns[i, j] = total * inverse
 
 
-@leaf
+@inlined
 def deflate(rows: Complex, i: int, pivot: int, root: float) -> complex:
     """Multiply rows[i] by (I + pᴴp)^(−1/2), with p = rows[pivot] and root = √(1 + ‖p‖²).
 
@@ -145,7 +145,7 @@ def eigh(matrix: Complex, size: int, values: Real, vectors: Complex) -> None:
                     vectors[i, p], vectors[i, q] = vectors[i, q], vectors[i, p]
 
 
-@leaf
+@inlined
 def _rotate(matrix: Complex, size: int, values: Real, vectors: Complex, p: int, q: int) -> None:
     """The Jacobi rotation that zeroes matrix[p, q]. The diagonal lives in `values`."""
     coupling = abs2(matrix[p, q])

@@ -16,7 +16,9 @@ from controller.solvers.scaling import balance, limit_power, split_rank_one
 
 Reach = NDArray[np.bool_]
 
-_MULTIPLY_S = 1.5e-9  # one complex multiply-add in a kernel, on a slow core
+_MULTIPLY_S = 2e-9  # one complex multiply-add in a kernel, on a slow core
+_FETCH_S = 9e-9  # one entry of a cascade too large for the processor's cache
+_CACHED_BYTES = 2**20
 _FINISH_CALLS_S = 20e-6
 
 
@@ -48,7 +50,8 @@ class Problem(NamedTuple):
         subcarriers, _, width = self.direct.shape
         chains = len(self.reach)
         multiplies = subcarriers * width * (chains * (self.elements + 4 * chains) + 4 * width)
-        return _FINISH_CALLS_S + _MULTIPLY_S * multiplies
+        fetches = subcarriers * width * chains * self.elements * (self.given_cascade.nbytes > _CACHED_BYTES)
+        return _FINISH_CALLS_S + _MULTIPLY_S * multiplies + _FETCH_S * fetches
 
     def even_precoders(self) -> Complex:
         """(S, U, L) equal power on each user's first L_k antennas."""

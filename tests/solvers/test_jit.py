@@ -1,0 +1,107 @@
+import math
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import controller
+from controller.solvers import SOLVERS, clock
+
+ROOT = Path(controller.__file__).parents[1]
+
+
+def python(script, folder=ROOT, **environment):
+    inherited = {
+        name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR" or folder == ROOT
+    }
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", script],
+        cwd=folder,
+        env=inherited | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+@pytest.fixture
+def install(tmp_path):
+    """A copy of the package with one kernel that calls another in a second file."""
+    shutil.copytree(
+        ROOT / "controller", tmp_path / "controller", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    header = "from controller.solvers.jit import leaf\n"
+    solvers = tmp_path / "controller" / "solvers"
+    (solvers / "inner.py").write_text(f"{header}@leaf\ndef inner(): return 1")
+    (solvers / "outer.py").write_text(f"{header}from .inner import inner\n@leaf\ndef outer(): return inner()")
+    return tmp_path
+
+
+CALL = """
+from controller.solvers import outer, warming
+with warming.before_first_compile(lambda: print("compiling")):
+    print(outer.outer())
+"""
+
+
+def test_the_cache_serves_until_a_callee_in_another_file_changes(install):
+    assert python(CALL, install) == ["compiling", "1"]
+    assert python(CALL, install) == ["1"]
+    inner = install / "controller" / "solvers" / "inner.py"
+    inner.write_text(inner.read_text().replace("return 1", "return 2"))
+    assert python(CALL, install) == ["compiling", "2"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is moved by an XDG variable")
+def test_kernels_run_where_no_cache_can_be_written(install):
+    # A file in a folder's place stops root too, which permissions do not.
+    blocked = install / "controller" / "solvers" / "__pycache__"
+    blocked.touch()
+    assert python(CALL, install, XDG_CACHE_HOME=str(blocked)) == ["compiling", "1"]
+
+
+def test_importing_the_package_leaves_numba_alone():
+    assert python("import sys, controller.solvers; print('numba' in sys.modules)") == ["False"]
+
+
+def test_kernels_read_the_clock_of_perf_counter():
+    clock.share(0.0, 1.0)
+    before = time.perf_counter()
+    halfway = clock.share(before + 100, 0.5)
+    assert before - 1e-6 <= 2 * halfway - (before + 100) <= time.perf_counter() + 1e-6
+    assert clock.expired(before - 1e-6)
+    assert not clock.expired(math.inf)
+    assert clock.share(math.inf, 0.5) == math.inf
+
+
+NO_NEW_SIGNATURE = """
+import gc
+import numba
+from controller.solvers import solve, warm_up
+from tests.solvers.cases import DEGENERATE, FORMS, make
+
+def signatures():
+    return sum(len(k.signatures) for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher)
+
+warm_up(make()[0], {solver!r}, lambda: None)
+print(signatures())
+for options in (FORMS | DEGENERATE).values():
+    system, channel = make(**options)
+    for budget_s in (None, 0, 1e-3):
+        solve(system, channel, {solver!r}, budget_s=budget_s)
+        for array in (channel.G, channel.H, channel.C, channel.D):
+            if array is not None:
+                array.setflags(write=False)
+print(signatures())
+"""
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_no_frame_needs_a_kernel_that_the_warm_up_missed(solver):
+    warm, used = python(NO_NEW_SIGNATURE.format(solver=solver))
+    assert int(warm) == int(used) > 0
