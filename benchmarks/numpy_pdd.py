@@ -1,6 +1,6 @@
 """PDD in plain NumPy, in the paper's letters: the peer of the benchmark and the reference of the tests.
 
-It takes the same start and the same schedule as the kernels, and has no budget.
+It takes the same start and schedule as the kernels, but has no budget and no restart after a runaway.
 """
 
 from __future__ import annotations

@@ -20,5 +20,5 @@ class PddOptions(BaseModel):
     inner_steps: int | None = Field(default=None, ge=1, le=1_000_000)
     inner_tolerance: float | None = Field(default=None, ge=0)
     max_rounds: int | None = Field(default=None, ge=1, le=1_000_000)
-    snr_cap_db: float | None = Field(default=None, ge=-40, le=200)
+    snr_cap_db: float | None = Field(default=None, ge=-10, le=200)
     tolerance: float = Field(default=1e-4, gt=0)  # the violation below which PDD has converged

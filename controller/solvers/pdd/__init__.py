@@ -4,28 +4,30 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from controller.model import Design
+from controller.model import Complex, Design
 from controller.solvers.ascent import ascend
 from controller.solvers.clock import expired, share
-from controller.solvers.effective import effective_rows
+from controller.solvers.effective import effective_rows, rate
 from controller.solvers.pdd.outer import run_rounds
 from controller.solvers.problem import Problem
 from controller.solvers.request import Request
 from controller.solvers.waterfilling import water_fill
 
-_SHARE_BEFORE_ASCENT = 0.8  # of a budget
+_ASCENT_IN_FINISHES = 50  # about what an ascent takes
+_LEAST_SHARE = 0.4  # of a budget, which PDD keeps however long the ascent needs
 _SHARE_OF_ROUNDS = 0.95  # of PDD's own time; the rest fits the precoders to the true noise
 _FILLING_ROUNDS = 10
 
 
 def run(problem: Problem, request: Request) -> Design:
     options = request.pdd
-    deadline = share(request.deadline - problem.finish_s, _SHARE_BEFORE_ASCENT) if options.ascent else request.deadline
+    deadline = request.deadline
+    if options.ascent:
+        deadline = max(deadline - _ASCENT_IN_FINISHES * problem.finish_s, share(deadline, _LEAST_SHARE))
     outcome = run_rounds(problem, options, request.seed, share(deadline, _SHARE_OF_ROUNDS))
     codes, antennas, precoders = outcome.codes, outcome.antennas, outcome.precoders
-    if outcome.capped and not expired(deadline - problem.finish_s):
-        selected = effective_rows(*problem[:5], codes, antennas)
-        water_fill(selected, precoders, problem.user_offsets, problem.stream_offsets, _FILLING_ROUNDS, deadline)
+    if outcome.noise != 1 and not expired(deadline - problem.finish_s):
+        precoders = _refilled(problem, effective_rows(*problem[:5], codes, antennas), precoders, deadline)
     design = problem.finish(codes, antennas, precoders)
     details = {
         "converged": bool(outcome.violation < options.tolerance),
@@ -37,3 +39,10 @@ def run(problem: Problem, request: Request) -> Design:
         ascend(problem, codes, antennas, precoders, request.deadline)
         design = max(design, problem.finish(codes, antennas, precoders), key=lambda found: found.sum_rate)
     return replace(design, details=details, trace=trace)
+
+
+def _refilled(problem: Problem, selected: Complex, precoders: Complex, deadline: float) -> Complex:
+    """The precoders water-filled for the true noise, unless rounding at an extreme SNR makes those worse."""
+    filled, offsets = precoders.copy(), (problem.user_offsets, problem.stream_offsets)
+    water_fill(selected, filled, *offsets, _FILLING_ROUNDS, deadline)
+    return max(filled, precoders, key=lambda candidate: rate(selected, candidate, *offsets))

@@ -20,7 +20,7 @@ from controller.solvers.pdd.phases import (
     solve_phases_low_rank,
     update_codes,
 )
-from controller.solvers.pdd.products import PLAIN, times
+from controller.solvers.pdd.products import PLAIN, times, transposed
 from controller.solvers.pdd.variables import Dual, Primal
 from controller.solvers.pdd.wmmse import combine, update_precoders, update_receiver, update_weights
 from controller.solvers.problem import Problem
@@ -51,6 +51,12 @@ def descend(
     xi, mu, lam, tau = dual
     r, e = np.empty(receiver.shape, np.complex128), np.empty(root.shape, np.complex128)
     move = np.empty(len(phi), np.complex128)
+    dense = g.shape[1] if g.shape[1] <= DENSE_ELEMENTS else 0
+    gt = np.empty((len(g), g.shape[2], dense), np.complex128)
+    ht = np.empty((len(h), h.shape[2], dense), np.complex128)
+    for sub in range(len(a) if dense else 0):
+        copy(transposed(g[sub]), gt[sub])
+        copy(transposed(h[sub]), ht[sub])
     for step in range(steps):
         for sub in range(len(a)):
             update_weights(a[sub], s, noise, root[sub])
@@ -61,8 +67,8 @@ def descend(
             combine(receiver[sub], s, r[sub])
             misfit(r[sub], a[sub], root[sub], e[sub])
         penalty_pull(phi, codes, states, tau, rho_phi, move)
-        if 0 < g.shape[1] <= DENSE_ELEMENTS:
-            solve_phases_dense(g, h, r, e, p, rho_phi, move)
+        if dense:
+            solve_phases_dense(gt, ht, r, e, p, rho_phi, move)
         else:
             solve_phases_low_rank(g, h, cascade, r, e, p, rho_phi, move, _CG_TOLERANCE, deadline)
         for m in range(len(phi)):
@@ -92,7 +98,8 @@ def violation(x: Primal, states: Complex, chains: int) -> float:
     for m in range(len(phi)):
         gap = math.sqrt(abs2(phi[m] - states[codes[m]]))
         worst, gaps = max(worst, gap), gaps + gap
-    return max(worst, abs(total - chains)) if math.isfinite(total + gaps) else math.inf
+    # Under the kernels' fast-math flags, math.isfinite is always true.
+    return max(worst, abs(total - chains)) if abs(total) + gaps < math.inf else math.inf
 
 
 @leaf

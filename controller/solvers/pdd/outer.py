@@ -15,11 +15,12 @@ from controller.solvers.options import PddOptions
 from controller.solvers.pdd.antennas import heaviest_selection
 from controller.solvers.pdd.inner import descend, update_duals, violation
 from controller.solvers.pdd.schedule import pace, plan_for
-from controller.solvers.pdd.variables import random_start
+from controller.solvers.pdd.variables import random_start, restart
 from controller.solvers.problem import Problem
 
 TRACE = ("rate", "violation", "penalty", "steps")
 _LEAST_PENALTY = 1e-30
+_RUNAWAY = 30.0  # a violation at which the duals only wind up, and overshoot ever further
 _STEP_IN_FINISHES = 2.0  # a guess at one step's time, until one is measured
 
 
@@ -31,7 +32,7 @@ class Outcome:
     antennas: Indices
     precoders: Complex
     violation: float  # after the last round
-    capped: bool  # whether the precoders were made for more noise than there is
+    noise: float  # that the precoders were made for
     rounds: list[tuple[float, ...]] = field(default_factory=list)  # the figures named in TRACE
 
     def trace(self) -> dict[str, Real]:
@@ -43,7 +44,7 @@ def run_rounds(problem: Problem, options: PddOptions, seed: int, deadline: float
     plan = plan_for(problem, options, x.a)
     states, reach, chains = problem.states, problem.reach, len(problem.reach)
     h = violation(x, states, chains)
-    outcome = Outcome(x.codes.copy(), heaviest_selection(x.s, reach), x.p.copy(), h, plan.noise > 1)
+    outcome = Outcome(x.codes.copy(), heaviest_selection(x.s, reach), x.p.copy(), h, plan.noise)
     penalty, threshold, best = plan.penalty, plan.threshold, -math.inf
     started, steps, step_s = now(), 0, _STEP_IN_FINISHES * problem.finish_s
     for _ in range(plan.max_rounds):
@@ -63,10 +64,17 @@ def run_rounds(problem: Problem, options: PddOptions, seed: int, deadline: float
         outcome.violation = h
         outcome.rounds.append((bits, h, penalty, taken))
         if bits > best:
-            best, outcome.codes, outcome.antennas, outcome.precoders = bits, x.codes.copy(), antennas, x.p.copy()
+            best, outcome.codes, outcome.antennas, outcome.precoders = (
+                bits,
+                x.codes.copy(),
+                antennas,
+                x.p.copy(),
+            )
         if h < plan.tolerance:
             break
-        if h < threshold or not plan.either_or:
+        if h > _RUNAWAY and not plan.either_or:
+            restart(problem, x, dual, outcome.codes, outcome.antennas, outcome.precoders)
+        elif h < threshold or not plan.either_or:
             update_duals(x, dual, states, chains, rho, rho_phi)
         if h >= threshold or not plan.either_or:
             penalty = max(penalty * shrink, _LEAST_PENALTY)

@@ -17,6 +17,7 @@ from controller.solvers.pdd.products import (
     GRAM,
     PLAIN,
     TRANSPOSE,
+    add_row,
     factorise,
     scaled,
     substitute,
@@ -32,9 +33,7 @@ def reflect(g: Complex, h: Complex, cascade: Complex, phi: Complex) -> Complex:
     """(N, U) Σ_m φ[m] C[m], on one subcarrier."""
     weighted = np.empty(h.shape, np.complex128)
     for m in range(len(h)):
-        z = phi[m]
-        for u in range(h.shape[1]):
-            weighted[m, u] = z * h[m, u]
+        add_row(phi[m], h, m, False, weighted, m, 0)
     total = times(g, weighted, TRANSPOSE)
     for m in range(len(cascade)):
         z = phi[m]
@@ -54,7 +53,9 @@ def misfit(r: Complex, a: Complex, root: Complex, e: Complex) -> None:
 
 
 @leaf
-def penalty_pull(phi: Complex, codes: Indices, states: Complex, tau: Complex, rho: float, pull: Complex) -> None:
+def penalty_pull(
+    phi: Complex, codes: Indices, states: Complex, tau: Complex, rho: float, pull: Complex
+) -> None:
     """pull = −(φ − v + ρτ) / 2ρ, the penalty's part of r."""
     for m in range(len(phi)):
         pull[m] = scaled(states[codes[m]] - phi[m], 0.5 / rho) - scaled(tau[m], 0.5)
@@ -62,16 +63,17 @@ def penalty_pull(phi: Complex, codes: Indices, states: Complex, tau: Complex, rh
 
 @kernel
 def solve_phases_dense(
-    g: Complex, h: Complex, r: Complex, e: Complex, p: Complex, rho: float, pull: Complex
+    gt: Complex, ht: Complex, r: Complex, e: Complex, p: Complex, rho: float, pull: Complex
 ) -> None:
     """Overwrite `pull` with B⁻¹r, by Cholesky. r (S, L, N) is R and e (S, L, L) is the misfit.
 
+    gt (S, N, M) is G and ht (S, U, M) is Hᵀ.
     With Y = RG and K = (HP)ᵀ, both (L, M): B = I / 2ρ + mean (YᴴY ⊙ KᴴK), and r = pull + mean diag(Yᴴ e K̄).
     """
     elements, share = np.uint64(len(pull)), 1.0 / len(r)
     b = np.empty((len(pull), len(pull)), np.complex128)
     for sub in range(len(r)):
-        y, k = times(r[sub], transposed(g[sub]), PLAIN), times(p[sub], transposed(h[sub]), TRANSPOSE)
+        y, k = times(r[sub], gt[sub], PLAIN), times(p[sub], ht[sub], TRANSPOSE)
         ey, yy, kk = times(e[sub], y, ADJOINT), times(y, y, GRAM), times(k, k, GRAM)
         for i in range(len(k)):
             for m in range(len(pull)):
@@ -142,7 +144,9 @@ def solve_phases_low_rank(
             direction[m] = residual[m] + scaled(direction[m], energy / last)
             image[m] = scaled(direction[m], 0.5 / rho)
         for sub in range(len(r)):
-            change = times(times(r[sub], reflect(g[sub], h[sub], cascade[sub], direction), PLAIN), p[sub], PLAIN)
+            change = times(
+                times(r[sub], reflect(g[sub], h[sub], cascade[sub], direction), PLAIN), p[sub], PLAIN
+            )
             back_project(g[sub], h[sub], cascade[sub], r[sub], change, p[sub], share, image)
         for m in range(elements):
             curvature += (direction[m].conjugate() * image[m]).real

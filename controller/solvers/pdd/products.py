@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
 from controller.model import Complex
 from controller.solvers.jit import kernel, leaf
-from controller.solvers.pdd.tile import TILE, tile
+from controller.solvers.pdd.tile import TILE, strip, tile
 
 PLAIN, TRANSPOSE, ADJOINT, GRAM = range(4)
+
+# For a few instructions that a call, with all its array arguments, would outweigh.
+inlined = register_jitable(forceinline=True, _nrt=False, error_model="numpy")
 
 
 @kernel
@@ -45,25 +49,32 @@ def transposed(a: Complex) -> Complex:
 
 @kernel
 def factorise(a: Complex, floor: float) -> None:
-    """Overwrite the upper triangle of a = RᴴR with R. No squared pivot falls below `floor`."""
-    size, one = len(a), np.uint64(1)  # unsigned indices need no test for wrapping round
-    end, above = np.uint64(size), np.empty(a.shape, np.complex128)
+    """Overwrite the upper triangle of a = RᴴR with R, and the rest with junk. No squared pivot falls below `floor`."""
+    size, above = len(a), np.empty(a.shape, np.complex128)
     for first in range(0, size, TILE):
         if first:
             for start in range(first, size, TILE):
                 tile(a, True, -1.0, first, a, above, first, min(start, size - TILE))
-        for i in range(np.uint64(first), np.uint64(min(first + TILE, size))):
+        for i in range(first, min(first + TILE, size)):
             if first:
-                for j in range(i, end):
-                    a[i, j] -= above[i, j]
-            for k in range(np.uint64(first), i):
-                z = a[k, i].conjugate()
-                for j in range(i, end):
-                    a[i, j] -= z * a[k, j]
+                add_row(-1 + 0j, above, i, True, a, i, first)
+            for k in range(first, i):
+                add_row(-a[k, i].conjugate(), a, k, True, a, i, first)
             pivot = math.sqrt(max(a[i, i].real, floor))
-            a[i, i], inverse = pivot, 1.0 / pivot
-            for j in range(i + one, end):
-                a[i, j] = scaled(a[i, j], inverse)
+            add_row(complex(1.0 / pivot), a, i, False, a, i, first)
+            a[i, i] = pivot
+
+
+@inlined
+def add_row(z: complex, b: Complex, k: int, add: bool, out: Complex, i: int, start: int) -> None:
+    """out[i, start:] = z b[k, start:], plus what it held if `add`."""
+    j = start
+    while j + TILE <= out.shape[1]:
+        strip(z, b, k, add, out, i, j)
+        j += TILE
+    while j < out.shape[1]:
+        out[i, j] = z * b[k, j] + (out[i, j] if add else 0j)
+        j += 1
 
 
 @leaf

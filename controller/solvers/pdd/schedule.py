@@ -14,11 +14,11 @@ from controller.solvers.problem import Problem
 PRESETS: dict[str, dict[str, Any]] = {
     "steady": {
         "penalty": 1.0,
-        "phase_softness": 6.0,
-        "shrink": 0.88,
-        "inner_steps": 20,
+        "phase_softness": 3.0,
+        "shrink": 0.92,
+        "inner_steps": 25,
         "inner_tolerance": 0.01,
-        "max_rounds": 200,
+        "max_rounds": 300,
         "snr_cap_db": 5.0,
     },
     "paper": {
@@ -34,7 +34,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 _BINARY_BELOW = 0.05  # the penalty from which s̄ must be a selection, which ends a stall of s between 0 and 1
 _SETTLED = 0.005  # by this penalty nearly every run has converged
 _LAST_ROUNDS = 6  # kept in hand under a budget, for the duals to settle
-_LOW_SNR_STIFFNESS = 3.0
+_LEAST_SNR = 0.1  # far below this the rate is quartic in s and φ, and outgrows any quadratic penalty
+_LOW_SNR_STIFFNESS = 20.0
 
 
 class Schedule(NamedTuple):
@@ -48,25 +49,29 @@ class Schedule(NamedTuple):
     inner_tolerance: float
     max_rounds: int
     tolerance: float
-    noise: float  # σ², above 1 where the SNR is capped
+    noise: float  # σ² that the rounds assume; the true one is 1
     threshold: float = 1.0  # the first bound on the violation
 
 
 def plan_for(problem: Problem, options: PddOptions, precoded: Complex) -> Schedule:
     """The schedule for one frame, whose precoded channel (S, N, L) at the start gives its SNR."""
-    keys = {key: preset if (given := getattr(options, key)) is None else given for key, preset in PRESETS[options.schedule].items()}
+    keys = {
+        key: preset if (given := getattr(options, key)) is None else given
+        for key, preset in PRESETS[options.schedule].items()
+    }
     subcarriers, antennas, streams = precoded.shape
-    snr = max(float(np.vdot(precoded, precoded).real) / (subcarriers * antennas), 1e-30)
+    snr = max(float(np.vdot(precoded, precoded).real) / (subcarriers * antennas), 1e-100)
     noise = max(snr / 10 ** (keys.pop("snr_cap_db") / 10), 1.0)
     selection_scale, phase_scale = 1.0, keys.pop("phase_softness")
     paper = options.schedule == "paper"
     if not paper:
-        # The rate's slope is shared among T antennas and M elements, and each penalty is set against its share.
+        noise = min(noise, snr / _LEAST_SNR)
+        # T antennas, or M elements, share the rate's slope. Each penalty is set against one share.
         chains = len(problem.reach)
         modes = min(chains, streams)
         saturation = 1 / (1 + noise * modes / (snr * chains))
         # Below saturation the rate is convex in s and φ, and only a stiffer penalty holds them.
-        slope = modes * saturation * (1 + _LOW_SNR_STIFFNESS * (1 - saturation) ** 2)
+        slope = modes * saturation * (1 + _LOW_SNR_STIFFNESS * (1 - saturation) ** 4)
         selection_scale, phase_scale = chains / slope, phase_scale * problem.elements / slope
     binary_below = math.inf if not problem.reach.all() else 0.0 if paper else _BINARY_BELOW
     return Schedule(

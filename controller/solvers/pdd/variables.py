@@ -58,8 +58,21 @@ def random_start(problem: Problem, seed: int) -> tuple[Primal, Dual]:
     )
     x.phi[:] = problem.states[x.codes]
     _fill_spare_antennas(problem, x.p, rng)
-    np.matmul(effective_rows(*problem[:5], x.codes, np.arange(antennas)), x.p, out=x.a)
+    _precode(problem, x)
     return x, Dual(np.zeros(1), np.zeros(antennas), np.zeros(antennas), np.zeros_like(x.phi))
+
+
+def restart(problem: Problem, x: Primal, dual: Dual, codes: Indices, antennas: Indices, p: Complex) -> None:
+    """Go back to a feasible design, with zero duals."""
+    x.codes[:], x.phi[:], x.p[:], x.s[:] = codes, problem.states[codes], p, 0.0
+    x.s[antennas] = 1.0
+    _precode(problem, x)
+    for values in dual:
+        values.fill(0)
+
+
+def _precode(problem: Problem, x: Primal) -> None:
+    np.matmul(effective_rows(*problem[:5], x.codes, np.arange(len(x.s))), x.p, out=x.a)
 
 
 def _fill_spare_antennas(problem: Problem, p: Complex, rng: np.random.Generator) -> None:

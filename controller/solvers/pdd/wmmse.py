@@ -9,7 +9,7 @@ import numpy as np
 from controller.model import Complex, Indices
 from controller.solvers.jit import kernel, leaf
 from controller.solvers.linalg import Real, abs2, cholesky, copy, solve_adjoint, solve_lower
-from controller.solvers.pdd.products import ADJOINT, GRAM, PLAIN, factorise, scaled, times
+from controller.solvers.pdd.products import ADJOINT, GRAM, PLAIN, add_row, factorise, scaled, times
 
 _NEWTON_STEPS = 40
 _NEAR = 1e-3  # a relative change of ν that is small enough to follow along the tangent
@@ -21,8 +21,7 @@ def update_weights(a: Complex, s: Real, noise: float, root: Complex) -> None:
     antennas, streams = a.shape
     heard = np.empty(a.shape, np.complex128)
     for n in range(antennas):
-        for i in range(streams):
-            heard[n, i] = scaled(a[n, i], s[n] * s[n] / noise)
+        add_row(complex(s[n] * s[n] / noise), a, n, False, heard, n, 0)
     w = times(a, heard, GRAM)
     for i in range(streams):
         w[i, i] += 1.0
@@ -41,12 +40,8 @@ def update_receiver(a: Complex, s: Real, noise: float, root: Complex, receiver: 
         for n in range(antennas):
             receiver[i, n] = scaled(a[n, i].conjugate(), s[n] * gain)
         for k in range(i):
-            c = root[k, i].conjugate()
-            for n in range(antennas):
-                receiver[i, n] -= c * receiver[k, n]
-        inverse = 1.0 / root[i, i].real
-        for n in range(antennas):
-            receiver[i, n] = scaled(receiver[i, n], inverse)
+            add_row(-root[k, i].conjugate(), receiver, k, True, receiver, i, 0)
+        add_row(complex(1.0 / root[i, i].real), receiver, i, False, receiver, i, 0)
 
 
 @leaf
