@@ -17,7 +17,7 @@ lint: .venv/.lint .venv/.test
 	$(BIN)/lint-imports
 
 bench: .venv/.bench
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(ONLY)
 
 # Builds a wheel, installs it and the git checkout elsewhere, and runs the demo from each.
 test-install: .venv/.test

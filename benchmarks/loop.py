@@ -35,7 +35,7 @@ from risctl.cli.loop_commands import template
 from sim.bench import emulate
 from sim.channel import FadingChannel
 
-FRAMES = 1000
+FRAMES = 600
 GAP_S = 0.005
 BYTES_ON_WIRE = len(REQUEST) + REPLY_BYTES  # the RIS's update and reply; the switch's are shorter
 NO_WIRE_BAUD = 100_000_000

@@ -18,6 +18,8 @@ WAKE_MS = 100  # how soon a stop is noticed
 KEPT_OF_BACKLOG = 8  # the newest few are all checked, so that a bad frame cannot displace a good one
 LONGEST_DRAIN_S = 0.05  # a flood never ends, and must still be served
 
+EVENTS, READABLE = int(zmq.EVENTS), int(zmq.POLLIN)  # enums are slow on a cold cache
+
 Arrival = tuple[list[bytes], float]
 
 
@@ -50,7 +52,7 @@ class StreamSource:
         except zmq.Again:
             return newest
         until = newest[0][1] + LONGEST_DRAIN_S
-        while self._socket.get(zmq.EVENTS) == zmq.POLLIN and newest[-1][1] < until:
+        while self._socket.get(EVENTS) == READABLE and newest[-1][1] < until:
             if len(newest) == KEPT_OF_BACKLOG:
                 self._loop.journal.count("dropped")
             newest.append((self._socket.recv_multipart(), time.perf_counter()))

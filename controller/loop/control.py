@@ -18,7 +18,7 @@ from controller.loop.bench import Bench
 from controller.loop.crew import Crew
 from controller.loop.designer import Designer, milliseconds
 from controller.loop.journal import Journal, Record
-from controller.loop.newest import Newest
+from controller.loop.newest import Inbox, Newest
 from controller.loop.publisher import Publisher
 from controller.model import Design
 from drivers.base import State
@@ -50,14 +50,13 @@ class Loop:
         self.journal = journal
         self.stopping = stopping
         self._designer = Designer(config, self.system, config.loop.budget_s, journal)
-        self._frames: Newest[Frame] = Newest()
+        self._frames: Inbox[Frame] = Inbox()
         self._updates: Newest[Update] = Newest()
         self._latest: Update | None = None  # the last one sent, which the keepers restore
         self._hold_s = config.loop.hold_ms / 1000
-        self._last_sent = -math.inf
+        self._last_solved = self._last_sent = -math.inf
+        self._solver_turn, self._sender_turn = threading.Lock(), threading.Lock()
         self._sending = threading.Lock()
-        self._in_hand = 0
-        self._progress = threading.Condition()
         self._crew = Crew(stopping)
         self._cleanup = ExitStack()
 
@@ -78,18 +77,16 @@ class Loop:
         self._cleanup.close()
 
     def start(self) -> None:
-        self._crew.start("solve", self._solve_newest)
-        self._crew.start("send", self._send_newest)
+        for _ in range(2):  # one can solve the next frame while the other sends the last design
+            self._crew.start("serve", self._work)
 
     def start_source(self, source: Callable[[], None]) -> threading.Thread:
         return self._crew.start("source", source)
 
     def offer(self, frame: Frame) -> None:
         """Hand a frame over and return at once. It displaces one that is still waiting."""
-        self._account(+1)
         if self._frames.put(frame):
             self.journal.count("dropped")
-            self._account(-1)
 
     def serve(self, frame: Frame, patience_s: float = 0.0) -> Record:
         """Solve and send on the caller's thread. Raises RunError if a board stays away for `patience_s`."""
@@ -102,9 +99,16 @@ class Loop:
         return record
 
     def wait_until_idle(self) -> None:
-        with self._progress:
-            while self._in_hand and not self.stopping.is_set():
-                self._progress.wait(0.05)
+        """For a source that has offered its last frame."""
+        while not self.stopping.wait(0.005):
+            # In the order that a frame passes them, so that none can slip between two looks.
+            if not (
+                self._frames.waiting
+                or self._solver_turn.locked()
+                or self._updates.waiting
+                or self._sender_turn.locked()
+            ):
+                return
 
     def report_state(self, reason: str, board: str | None = None) -> None:
         update, design = self._update_held(), None
@@ -131,40 +135,40 @@ class Loop:
     def _design_held(self) -> Design | None:
         return self._latest.design if self._latest else None
 
-    def _account(self, frames: int) -> None:
-        with self._progress:
-            self._in_hand += frames
-            if not self._in_hand:
-                self._progress.notify_all()
-
     def _wait_out_hold(self, since: float) -> None:
         if self._hold_s:
             self.stopping.wait(max(0.0, since + self._hold_s - time.perf_counter()))
 
-    def _solve_newest(self) -> None:
-        started = -math.inf
+    def _work(self) -> None:
+        """The thread that solved a frame also sends it if it can: waking another costs as much as SO."""
         while self._frames.wait():
-            self._wait_out_hold(started)  # before the take, so that the frame is the newest
-            if self.stopping.is_set() or (frame := self._frames.take()) is None:
-                continue
-            started = time.perf_counter()
-            design, record = self._designer.design(frame, self._design_held())
-            if design is None:
-                self.publisher.record(record, frame)
-                self._account(-1)
-            elif displaced := self._updates.put(_update(frame, design, record)):
-                self._supersede(displaced)
+            with self._solver_turn:
+                self._solve_newest()
+            # Looking again after each release catches a design left by a worker that found the turn taken.
+            while self._updates.waiting and not self.stopping.is_set() and self._sender_turn.acquire(False):
+                try:
+                    self._send_newest()
+                finally:
+                    self._sender_turn.release()
+
+    def _solve_newest(self) -> None:
+        self._wait_out_hold(self._last_solved)  # before the take, so that the frame is the newest
+        if self.stopping.is_set() or (frame := self._frames.take()) is None:
+            return
+        self._last_solved = time.perf_counter()
+        design, record = self._designer.design(frame, self._design_held())
+        if design is None:
+            self.publisher.record(record, frame)
+        elif displaced := self._updates.put(_update(frame, design, record)):
+            self._supersede(displaced)
 
     def _send_newest(self) -> None:
-        while self._updates.wait():
-            self._wait_out_hold(self._last_sent)
-            if not self.stopping.is_set() and (update := self._updates.take()):
-                self._send(update)
-                self._account(-1)
+        self._wait_out_hold(self._last_sent)
+        if not self.stopping.is_set() and (update := self._updates.take()):
+            self._send(update)
 
     def _supersede(self, update: Update) -> None:
         self.publisher.record(update.record | {"status": "superseded"}, update.frame)
-        self._account(-1)
 
     def _send(self, update: Update, patience_s: float = 0.0) -> None:
         with self._sending:
@@ -209,7 +213,6 @@ class Loop:
     def _finish(self) -> None:
         self.stopping.set()
         self._frames.close()
-        self._updates.close()
         try:
             self._crew.join()
         finally:

@@ -1,4 +1,4 @@
-"""A hand-over between two threads that holds one item."""
+"""Hand-overs between threads that hold one item. The newest wins."""
 
 from __future__ import annotations
 
@@ -10,29 +10,38 @@ Item = TypeVar("Item")
 
 
 class Newest(Generic[Item]):
-    """Any thread may put. One thread waits, then takes."""
-
     def __init__(self) -> None:
-        self._item: Item | None = None
+        self.waiting: Item | None = None
         self._lock = threading.Lock()
-        self._bell: SimpleQueue[bool] = SimpleQueue()  # wakes a thread sooner than a Condition does
 
-    def put(self, item: Item) -> Item | None:
+    def put(self, item: Item | None) -> Item | None:
         """Returns the item that this one displaced."""
         with self._lock:
-            displaced, self._item = self._item, item
-        if displaced is None:
+            displaced, self.waiting = self.waiting, item
+        return displaced
+
+    def take(self) -> Item | None:
+        return self.put(None)
+
+
+class Inbox(Newest[Item]):
+    """One that threads can wait on. Each new item wakes one of them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._bell: SimpleQueue[bool] = SimpleQueue()  # wakes a thread sooner than a Condition does
+
+    def put(self, item: Item | None) -> Item | None:
+        displaced = super().put(item)
+        if item is not None and displaced is None:
             self._bell.put(True)
         return displaced
 
     def wait(self) -> bool:
         """True once there is an item to take, False once closed."""
-        return self._bell.get()
-
-    def take(self) -> Item | None:
-        with self._lock:
-            item, self._item = self._item, None
-        return item
+        if not (is_open := self._bell.get()):
+            self.close()  # for the next thread
+        return is_open
 
     def close(self) -> None:
         self._bell.put(False)

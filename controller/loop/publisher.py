@@ -13,6 +13,7 @@ from controller.csi.frame import Frame
 from controller.loop.journal import Journal, Record, Served, StateChange
 from controller.sockets import bound_endpoint, open_socket
 
+MORE = int(zmq.SNDMORE)
 LINGER_MS = 500  # lets the last messages out on exit
 
 
@@ -49,7 +50,7 @@ class Publisher:
     def _send(self, topic: bytes, body: Record) -> None:
         if self._socket:
             text = to_json(body, inf_nan_mode="null")
-            self._socket.send(topic, zmq.SNDMORE)
+            self._socket.send(topic, MORE)
             self._socket.send(text)
 
     def close(self) -> None:
