@@ -70,20 +70,27 @@ def solve_phases_dense(
     gt (S, N, M) is G and ht (S, U, M) is Hᵀ.
     With Y = RG and K = (HP)ᵀ, both (L, M): B = I / 2ρ + mean (YᴴY ⊙ KᴴK), and r = pull + mean diag(Yᴴ e K̄).
     """
-    elements, share = np.uint64(len(pull)), 1.0 / len(r)
-    b = np.empty((len(pull), len(pull)), np.complex128)
+    # Both sides are multiplied by S, which turns the means into sums.
+    elements, c = np.uint64(len(pull)), len(r) * 0.5 / rho
+    for m in range(elements):
+        pull[m] = scaled(pull[m], float(len(r)))
     for sub in range(len(r)):
         y, k = times(r[sub], gt[sub], PLAIN), times(p[sub], ht[sub], TRANSPOSE)
         ey, yy, kk = times(e[sub], y, ADJOINT), times(y, y, GRAM), times(k, k, GRAM)
         for i in range(len(k)):
             for m in range(len(pull)):
-                pull[m] += scaled((ey[i, m] * k[i, m]).conjugate(), share)
+                pull[m] += (ey[i, m] * k[i, m]).conjugate()
         for m in range(elements):
             for j in range(m, elements):
-                b[m, j] = scaled(yy[m, j] * kk[m, j], share) + (b[m, j] if sub else 0j)
+                yy[m, j] *= kk[m, j]
+        if sub == 0:
+            b = yy  # fewer matrices of this size stay in the first cache
+        else:
+            for row in range(len(b)):
+                add_row(1 + 0j, yy, row, True, b, row, row)
     for m in range(elements):
-        b[m, m] += 0.5 / rho
-    factorise(b, 0.5 / rho)
+        b[m, m] += c
+    factorise(b, c)
     substitute(b, pull)
 
 

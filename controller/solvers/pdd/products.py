@@ -49,7 +49,7 @@ def transposed(a: Complex) -> Complex:
 
 @kernel
 def factorise(a: Complex, floor: float) -> None:
-    """Overwrite the upper triangle of a = RᴴR with R, and the rest with junk. No squared pivot falls below `floor`."""
+    """Overwrite the upper triangle of a = RᴴR with R, and spoil the rest. Pivots² stay above `floor`."""
     size, above = len(a), np.empty(a.shape, np.complex128)
     for first in range(0, size, TILE):
         if first:
@@ -86,14 +86,13 @@ def scaled(z: complex, factor: float) -> complex:
 @leaf
 def substitute(r: Complex, x: Complex) -> None:
     """Overwrite the vector x with (RᴴR)⁻¹ x, for R from `factorise`."""
-    size, one = np.uint64(len(x)), np.uint64(1)
+    size, one = np.uint64(len(x)), np.uint64(1)  # unsigned indices need no test for wrapping round
     for i in range(size):
         z = x[i] = scaled(x[i], 1.0 / r[i, i].real)
         for k in range(i + one, size):
             x[k] -= r[i, k].conjugate() * z
     for back in range(size):
-        i = size - one - back
-        total = 0j
-        for k in range(i + one, size):
-            total += r[i, k] * x[k]
-        x[i] = scaled(x[i] - total, 1.0 / r[i, i].real)
+        j = size - one - back
+        z = x[j] = scaled(x[j], 1.0 / r[j, j].real)
+        for k in range(j):
+            x[k] -= r[k, j] * z

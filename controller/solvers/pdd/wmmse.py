@@ -8,8 +8,8 @@ import numpy as np
 
 from controller.model import Complex, Indices
 from controller.solvers.jit import kernel, leaf
-from controller.solvers.linalg import Real, abs2, cholesky, copy, solve_adjoint, solve_lower
-from controller.solvers.pdd.products import ADJOINT, GRAM, PLAIN, add_row, factorise, scaled, times
+from controller.solvers.linalg import Real, abs2
+from controller.solvers.pdd.products import ADJOINT, GRAM, PLAIN, add_row, factorise, inlined, scaled, times
 
 _NEWTON_STEPS = 40
 _NEAR = 1e-3  # a relative change of ν that is small enough to follow along the tangent
@@ -81,18 +81,12 @@ def update_precoders(
                 lower[i, i] += nu
                 for j in range(count):
                     block[i, j] = aim[first + i, start + j]
-            cholesky(lower)
-            solve_lower(lower, block)
-            solve_adjoint(lower, block)
-            copy(block, tangent)
-            solve_lower(lower, tangent)
-            power, slope = _power(block), _power(tangent) + 1e-300
+            power, slope = _solve_shifted(lower, block, tangent)
             change = max((math.sqrt(power) - 1.0) * power / slope, floor - nu)
             nu = max(nu + change, floor)
             if abs(change) <= _NEAR * nu:
                 break
         multipliers[k] = nu
-        solve_adjoint(lower, tangent)  # now −dP/dν
         for i in range(size):
             for j in range(count):
                 block[i, j] -= scaled(tangent[i, j], change)
@@ -103,7 +97,49 @@ def update_precoders(
                 p[first + i, start + j] = scaled(block[i, j], scale) if abs2(block[i, j]) > 1e-60 else 0j
 
 
-@leaf
+@inlined
+def _solve_shifted(c: Complex, block: Complex, tangent: Complex) -> tuple[float, float]:
+    """block = P = c⁻¹ block and tangent = c⁻¹P, from c's lower triangle. Returns ‖P‖² and tr(Pᴴc⁻¹P).
+
+    c = L D Lᴴ needs no square root. L overwrites c, with 1/D on the diagonal and L D above it.
+    """
+    size = np.uint64(len(c))
+    for i in range(size):
+        pivot = shifted = c[i, i].real
+        for j in range(i):
+            z = c[i, j]
+            for k in range(j):
+                z -= c[k, i] * c[j, k].conjugate()
+            c[j, i], c[i, j] = z, scaled(z, c[j, j].real)
+            pivot -= abs2(z) * c[j, j].real
+        c[i, i] = 1.0 / max(pivot, 1e-15 * shifted)
+    _substitute(c, block, block)
+    slope = _substitute(c, block, tangent)
+    return _power(block), slope + 1e-300
+
+
+@inlined
+def _substitute(c: Complex, source: Complex, out: Complex) -> float:
+    """out = (L D Lᴴ)⁻¹ source. Returns tr(sourceᴴ out)."""
+    size, one, energy = np.uint64(len(c)), np.uint64(1), 0.0
+    for i in range(size):
+        for j in range(out.shape[1]):
+            z = source[i, j]
+            for k in range(i):
+                z -= c[i, k] * out[k, j]
+            out[i, j] = z
+            energy += abs2(z) * c[i, i].real
+    for back in range(size):
+        row = size - one - back
+        for j in range(out.shape[1]):
+            z = scaled(out[row, j], c[row, row].real)
+            for k in range(row + one, size):
+                z -= c[k, row].conjugate() * out[k, j]
+            out[row, j] = z
+    return energy
+
+
+@inlined
 def _power(block: Complex) -> float:
     total = 0.0
     for i in range(block.shape[0]):
