@@ -24,7 +24,7 @@ from sim.bench import emulate
 ANY_PORT = "tcp://127.0.0.1:*"
 BENCH_HEADING = "# Written by `risctl sim`. Its ports last as long as that process.\n"
 # PDD needs far more time than the others to converge, so its demo has a slower channel.
-PDD_DEMO = {"loop.interval_ms": 250, "loop.budget_ms": 150, "sim.doppler_hz": 0.05}
+PDD_DEMO = {"loop.interval_ms": 250, "sim.doppler_hz": 0.1}
 DEMO_S = 10
 
 
