@@ -16,7 +16,12 @@ from controller.model import Channel, Design, System
 from controller.solvers.options import PddOptions
 from controller.solvers.request import Request
 
-_MODULES = {"so": "controller.solvers.so", "pdd": "controller.solvers.pdd"}
+_MODULES = {
+    "so": "controller.solvers.so",
+    "pdd": "controller.solvers.pdd",
+    "ao": "controller.solvers.ao",
+    "random": "controller.solvers.random_design",
+}
 SOLVERS = tuple(_MODULES)
 _DEFAULT_PDD = PddOptions()
 
@@ -30,13 +35,14 @@ def solve(
     seed: int = 0,
     current: Design | None = None,
     pdd: PddOptions = _DEFAULT_PDD,
+    turn: int = 0,
 ) -> Design:
     """Design one frame. The budget counts from this call; without one, a seed fixes the design."""
     start = time.perf_counter()
     run = _solver(solver).run
     problem = _load("controller.solvers.problem").normalise(system, channel)
     deadline = math.inf if budget_s is None else start + float(budget_s) - problem.finish_s
-    return run(problem, Request(deadline, int(seed) % 2**63, current, pdd))
+    return run(problem, Request(deadline, int(seed) % 2**63, current, pdd, turn))
 
 
 def warm_up(system: System, solver: str, on_compile: Callable[[], None]) -> None:
