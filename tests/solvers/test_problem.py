@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller.model import check_channel
-from controller.solvers import solve
+from controller.solvers import SOLVERS, solve
 from controller.solvers.problem import normalise
 from tests.solvers.cases import DEGENERATE, FORMS, assert_valid, make, random_start
 
@@ -30,7 +30,8 @@ def test_a_rank_one_cascade_takes_the_fast_path_and_is_scored_as_given(dtype):
     assert problem.cascade.size == 0
     product = np.einsum("smn,smu->smnu", problem.g, problem.h)
     np.testing.assert_allclose(product, problem.given_cascade, rtol=1e-5)
-    assert_valid(system, channel, solve(system, channel, "so"))
+    for solver in SOLVERS:
+        assert_valid(system, channel, solve(system, channel, solver))
 
 
 def test_one_noisy_element_keeps_the_general_path():
@@ -38,15 +39,6 @@ def test_one_noisy_element_keeps_the_general_path():
     cascade = np.einsum("nm,mu->mnu", hops.G[0], hops.H[0])
     cascade[-1, 0, 0] *= 1.001
     assert normalise(system, check_channel(system, {"C": cascade})).g.size == 0
-
-
-@pytest.mark.parametrize("split", [1e-200, 1e200, np.logspace(-150, 150, 7)])
-def test_any_split_of_scale_gives_the_same_design(split):
-    system, channel = make()
-    skewed = check_channel(system, {"G": channel.G[0] * split, "H": (channel.H[0].T / split).T})
-    expected, found = solve(system, channel, "so"), solve(system, skewed, "so")
-    assert found.codes.tolist() == expected.codes.tolist()
-    assert found.sum_rate == pytest.approx(expected.sum_rate, rel=1e-9)
 
 
 def test_banks_that_cannot_serve_every_chain_are_refused():

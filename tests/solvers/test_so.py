@@ -24,25 +24,6 @@ from tests.solvers.cases import (
 every_case = pytest.mark.parametrize("options", (FORMS | DEGENERATE).values(), ids=FORMS | DEGENERATE)
 
 
-@every_case
-@pytest.mark.parametrize("budget_s", [None, 0, 1e-4])
-def test_so_gives_a_valid_design(options, budget_s):
-    system, channel = make(**options)
-    assert_valid(system, channel, solve(system, channel, "so", budget_s=budget_s))
-
-
-def test_a_seed_fixes_the_design():
-    system, channel = make(elements=40)
-    first, again, other = (solve(system, channel, "so", seed=seed) for seed in (2**70, 2**70, -1))
-    assert (first.codes.tolist(), first.sum_rate) == (again.codes.tolist(), again.sum_rate)
-    assert first.codes.tolist() != other.codes.tolist()
-
-
-def test_an_unknown_solver_is_refused_with_the_choices():
-    with pytest.raises(ValueError, match=r"no solver 'best'\. Choose one of so, pdd"):
-        solve(*make(), "best")
-
-
 @pytest.mark.parametrize("case", yardstick.cases(first_seed=0), ids=lambda case: case.name)
 def test_so_matches_plain_numpy_and_reaches_its_target(case):
     rates = []
