@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 FOLDER = Path(__file__).parents[1] / "docs" / "figures"
 # Okabe and Ito's colours, and a marker each, so that no method is known by its colour alone.
@@ -30,6 +30,7 @@ def panels(titles: Sequence[str], x_label: str, y_label: str) -> tuple[Figure, l
         panel.set(xscale="log", xlabel=x_label)
         panel.set_title(title, loc="left", fontsize=11, fontweight="bold")
         panel.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+        panel.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(color="#E8E8E8")
     axes[0].set_ylabel(y_label)
