@@ -60,6 +60,10 @@ class System:
         return sum(user.antennas for user in self.users)
 
     @cached_property
+    def most_power_mw(self) -> float:
+        return max(user.power_mw for user in self.users)
+
+    @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each narrowband CSI array."""
         size = {"antenna": self.antennas, "element": self.elements, "user": self.user_antennas}
@@ -95,7 +99,9 @@ class Channel:
 
     @property
     def subcarriers(self) -> int:
-        return len(next(array for array in (self.G, self.C) if array is not None))
+        array = self.C if self.G is None else self.G
+        assert array is not None
+        return len(array)
 
     def effective(self, coefficients: Complex) -> Complex:
         """(S, N, U) F = D + Σ_m coefficients[m] · C[m]."""
@@ -167,23 +173,29 @@ def snr_db(system: System, channel: Channel) -> float:
     return math.inf if math.isnan(snr) else snr
 
 
-def check_channel(system: System, arrays: Mapping[str, ArrayLike], noise_dbm: float | None = None) -> Channel:
-    """Turn one frame's raw arrays into a Channel, or raise FrameError."""
+def check_names(arrays: Mapping[str, object]) -> None:
     if arrays.keys() - {"D"} not in ({"G", "H"}, {"C"}):
         raise FrameError(
             f"the frame holds {', '.join(map(repr, sorted(arrays))) or 'no array'}. "
             "Give G and H, or the cascade C, and optionally the direct path D."
         )
+
+
+def check_channel(system: System, arrays: Mapping[str, ArrayLike], noise_dbm: float | None = None) -> Channel:
+    """Turn one frame's raw arrays into a Channel, or raise FrameError."""
+    check_names(arrays)
     if noise_dbm is not None and not -400 <= noise_dbm <= 400:
         raise FrameError(f"noise_dbm is {noise_dbm}. Give the noise power in dBm, such as -90.")
-    shaped = {name: _shaped(system, name, array) for name, array in arrays.items()}
-    leading = {array.shape[: -len(AXES[name])] for name, array in shaped.items()}
+    shaped, leading = {}, set()
+    for name, raw in arrays.items():
+        array = _shaped(system, name, raw)
+        subcarriers = len(array) if array.ndim > len(AXES[name]) else None
+        shaped[name] = array if subcarriers else array[None]
+        leading.add(subcarriers)
     if len(leading) > 1:
-        found = ", ".join(f"{name} is {array.shape}" for name, array in shaped.items())
+        found = ", ".join(f"{name} is {np.shape(raw)}" for name, raw in arrays.items())
         raise FrameError(f"the arrays differ in subcarriers: {found}. Give them all the same leading axis.")
-    wideband = leading != {()}
-    if not wideband:
-        shaped = {name: array[None] for name, array in shaped.items()}
+    wideband = None not in leading
     noise_mw = system.noise_mw if noise_dbm is None else milliwatts(noise_dbm)
     channel = Channel(shaped.get("G"), shaped.get("H"), shaped.get("C"), shaped.get("D"), noise_mw, wideband)
     _check_values(system, channel, shaped)
@@ -211,7 +223,7 @@ def _check_values(system: System, channel: Channel, arrays: Mapping[str, Complex
     # One dot product for each array clears nearly every frame: NaN spreads into it, and it bounds the SNR.
     energy = {name: float(np.vdot(array, array).real) for name, array in arrays.items()}
     bound = energy.get("C", 0.0) + energy.get("D", 0.0) + energy.get("G", 0.0) * energy.get("H", 0.0)
-    if bound * max(user.power_mw for user in system.users) / channel.noise_mw < milliwatts(MAX_SNR_DB):
+    if bound * system.most_power_mw / channel.noise_mw < milliwatts(MAX_SNR_DB):
         return
     for name, array in channel.arrays().items():
         if len(bad := np.argwhere(~np.isfinite(array))):

@@ -10,6 +10,8 @@ __version__ = "0.1.0"
 # Each name's module, and the highest package that it needs. They load on first use,
 # so that a user's own sim.py matters only to what needs our `sim`.
 _EXPORTS = {
+    "solve": ("risctl.api.solving", "controller"),
+    "Design": ("controller.model", "controller"),
     "read": ("risctl.api.reading", "controller"),
     "run": ("risctl.api.running", "sim"),
     "Publisher": ("risctl.api.publishing", "controller"),

@@ -25,8 +25,7 @@ from sim.bench import emulate
 
 def warm_up(config: Config) -> None:
     name = config.loop.solver
-    news = f"Compiling the {name} solver for this computer. It takes about a minute, and only this once."
-    solvers.warm_up(config.build_system(), name, lambda: log.info(news))
+    solvers.warm_up(config.build_system(), name, lambda: log.info(solvers.compile_notice(name)))
 
 
 @contextmanager

@@ -41,8 +41,11 @@ def parse_config(tables: Mapping[str, Any], origin: str = "the config") -> Confi
 
 
 def override(config: Config, values: Mapping[str, Any], origin: str = "the command line") -> Config:
-    """A copy with keys such as "loop.solver" replaced. None leaves a key as it is."""
-    tables = config.tables()
+    return parse_config(with_values(config.tables(), values), origin)
+
+
+def with_values(tables: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Set keys such as "loop.solver" in place. None leaves a key as it is."""
     for key, value in values.items():
         if value is not None:
             *path, name = key.split(".")
@@ -50,7 +53,7 @@ def override(config: Config, values: Mapping[str, Any], origin: str = "the comma
             for step in path:
                 table = table.setdefault(step, {})
             table[name] = value
-    return parse_config(tables, origin)
+    return tables
 
 
 def _explain(error: ErrorDetails) -> str:

@@ -68,7 +68,7 @@ class PublishTable(Table):
 
 
 class LoopTable(Table):
-    solver: str = "so"
+    solver: str = "anytime"
     interval_ms: Period = 50
     budget_ms: Period | None = None
     hold_ms: Milliseconds = 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 import time
@@ -53,6 +54,7 @@ class Loop:
         self._frames: Inbox[Frame] = Inbox()
         self._updates: Newest[Update] = Newest()
         self._latest: Update | None = None  # the last one sent, which the keepers restore
+        self._turns = itertools.count()
         self._hold_s = config.loop.hold_ms / 1000
         self._last_solved = self._last_sent = -math.inf
         self._solver_turn, self._sender_turn = threading.Lock(), threading.Lock()
@@ -90,7 +92,7 @@ class Loop:
 
     def serve(self, frame: Frame, patience_s: float = 0.0) -> Record:
         """Solve and send on the caller's thread. Raises RunError if a board stays away for `patience_s`."""
-        design, record = self._designer.design(frame, self._design_held())
+        design, record = self._design(frame)
         if design is None:
             self.publisher.record(record, frame)
         else:
@@ -132,8 +134,8 @@ class Loop:
         held = update and (update.codes, update.antennas) == (self.bench.codes, self.bench.antennas)
         return update if held else None
 
-    def _design_held(self) -> Design | None:
-        return self._latest.design if self._latest else None
+    def _design(self, frame: Frame) -> tuple[Design | None, Record]:
+        return self._designer.design(frame, self._latest.design if self._latest else None, next(self._turns))
 
     def _wait_out_hold(self, since: float) -> None:
         if self._hold_s:
@@ -156,7 +158,7 @@ class Loop:
         if self.stopping.is_set() or (frame := self._frames.take()) is None:
             return
         self._last_solved = time.perf_counter()
-        design, record = self._designer.design(frame, self._design_held())
+        design, record = self._design(frame)
         if design is None:
             self.publisher.record(record, frame)
         elif displaced := self._updates.put(_update(frame, design, record)):

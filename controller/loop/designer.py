@@ -19,12 +19,14 @@ class Designer:
         self._budget_s = budget_s
         self._journal = journal
 
-    def design(self, frame: Frame, current: Design | None = None) -> tuple[Design | None, Record]:
+    def design(
+        self, frame: Frame, current: Design | None = None, turn: int = 0
+    ) -> tuple[Design | None, Record]:
         """The record has status "solved"; or "error", and then there is no design."""
         started = time.perf_counter() - frame.check_s
         seq, name = frame.estimate.seq, self._config.loop.solver
         try:
-            design = self._solve(frame, current)
+            design = self._solve(frame, current, turn)
         except Exception as error:
             self._journal.fault("solver", f"{name} failed on frame {seq}, which is skipped: {error!r}")
             failure = {"v": 1, "seq": seq, "status": "error", "solver": name, "error": repr(error)}
@@ -43,7 +45,7 @@ class Designer:
             **design.details,
         }
 
-    def _solve(self, frame: Frame, current: Design | None) -> Design:
+    def _solve(self, frame: Frame, current: Design | None, turn: int) -> Design:
         design = solvers.solve(
             self._system,
             frame.channel,
@@ -52,6 +54,7 @@ class Designer:
             seed=self._config.loop.seed,
             current=current,
             pdd=self._config.pdd,
+            turn=turn,
         )
         if not math.isfinite(design.sum_rate):
             raise ArithmeticError(f"the rate came out as {design.sum_rate}")

@@ -17,6 +17,7 @@ from controller.solvers.options import PddOptions
 from controller.solvers.request import Request
 
 _MODULES = {
+    "anytime": "controller.solvers.anytime",
     "so": "controller.solvers.so",
     "pdd": "controller.solvers.pdd",
     "ao": "controller.solvers.ao",
@@ -45,16 +46,21 @@ def solve(
     return run(problem, Request(deadline, int(seed) % 2**63, current, pdd, turn))
 
 
-def warm_up(system: System, solver: str, on_compile: Callable[[], None]) -> None:
+def warm_up(system: System | None, solver: str, on_compile: Callable[[], None]) -> None:
     """Load every kernel that the solver can need. If they must be compiled, call on_compile first, once."""
     from controller.solvers import warming
 
     with warming.before_first_compile(on_compile):
         _solver(solver)
-        _load("controller.solvers.problem").layout(system)
+        if system:
+            _load("controller.solvers.problem").layout(system)
         for channel in warming.channels():
             design = solve(warming.SYSTEM, channel, solver)
             solve(warming.SYSTEM, channel, solver, budget_s=0.002, current=design)
+
+
+def compile_notice(solver: str) -> str:
+    return f"Compiling the {solver} solver for this computer. It takes about a minute, and only this once."
 
 
 def _solver(name: str) -> ModuleType:

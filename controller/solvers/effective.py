@@ -12,29 +12,37 @@ from controller.solvers.jit import inlined, kernel, leaf
 from controller.solvers.linalg import gram_factor
 
 
-@kernel
 def effective_rows(
     g: Complex, h: Complex, cascade: Complex, direct: Complex, states: Complex, codes: Indices, rows: Indices
 ) -> Complex:
     """(S, len(rows), U) the given antennas' rows of F = D + Σ_m states[codes[m]] · C[m]."""
+    weights, channel = _weights_and_rest(g, cascade, direct, states, codes, rows)
+    channel += weights @ h  # BLAS is several times faster here than a kernel's loops
+    return channel
+
+
+@kernel
+def _weights_and_rest(
+    g: Complex, cascade: Complex, direct: Complex, states: Complex, codes: Indices, rows: Indices
+) -> tuple[Complex, Complex]:
+    """G's rows times the states, and all of F's rows that does not pass through G."""
     subcarriers, _, width = direct.shape
+    weights = np.empty((subcarriers, len(rows), g.shape[1]), np.complex128)
     channel = np.empty((subcarriers, len(rows), width), np.complex128)
     for s in range(subcarriers):
         for t in range(len(rows)):
+            n = rows[t]
             for u in range(width):
-                channel[s, t, u] = direct[s, rows[t], u]
-        for m in range(g.shape[1]):
-            for t in range(len(rows)):
-                weight = states[codes[m]] * g[s, m, rows[t]]
-                for u in range(width):
-                    channel[s, t, u] += weight * h[s, m, u]
+                channel[s, t, u] = direct[s, n, u]
+            for m in range(g.shape[1]):
+                weights[s, t, m] = states[codes[m]] * g[s, m, n]
         for m in range(cascade.shape[1]):
             weight = states[codes[m]]
             for t in range(len(rows)):
                 n = rows[t]
                 for u in range(width):
                     channel[s, t, u] += weight * cascade[s, m, n, u]
-    return channel
+    return weights, channel
 
 
 @inlined

@@ -22,20 +22,21 @@ _FAST_MATH = {"reassoc", "contract", "nsz"}
 
 def kernel(function: Function) -> Function:
     """Compile a function of this package on its first call."""
-    return _compiled(function)
+    return compiled(function)
 
 
 def leaf(function: Function) -> Function:
     """A kernel that creates and returns no array. It counts no references, so calls to it are cheap."""
-    return _compiled(function, _nrt=False)
+    return compiled(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """A leaf so short that a call would cost as much as its work."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    return compiled(function, _nrt=False, forceinline=True)
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def compiled(function: Function, **options: bool) -> Function:
+    """`options` are numba's."""
     options = {"nogil": True, "no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": True, **options}
     dispatcher = numba.njit(error_model="numpy", fastmath=_FAST_MATH, **options)(function)
     if numba.config.DISABLE_JIT:

@@ -19,7 +19,7 @@ Reach = NDArray[np.bool_]
 _MULTIPLY_S = 2e-9  # one complex multiply-add in a kernel, on a slow core
 _FETCH_S = 9e-9  # one entry of a cascade too large for the processor's cache
 _CACHED_BYTES = 2**20
-_FINISH_CALLS_S = 20e-6
+_FINISH_CALLS_S = 30e-6
 
 
 class Problem(NamedTuple):
@@ -49,7 +49,8 @@ class Problem(NamedTuple):
         """A cautious estimate of the time that `finish` takes."""
         subcarriers, _, width = self.direct.shape
         chains = len(self.reach)
-        multiplies = subcarriers * width * (chains * (self.elements + 4 * chains) + 4 * width)
+        summed = self.given_cascade.shape[1] or self.elements // 3  # G and H go through BLAS
+        multiplies = subcarriers * width * (chains * (summed + 4 * chains) + 4 * width)
         fetches = subcarriers * width * chains * self.elements * (self.given_cascade.nbytes > _CACHED_BYTES)
         return _FINISH_CALLS_S + _MULTIPLY_S * multiplies + _FETCH_S * fetches
 

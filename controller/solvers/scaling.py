@@ -20,6 +20,7 @@ def balance(G: Complex, H: Complex, gains: Real, g: Complex, h: Complex) -> None
     top = 0.0
     for u in range(len(gains)):
         top = max(top, gains[u])
+    per_top = 1.0 / top
     for s in range(g.shape[0]):
         for m in range(g.shape[1]):
             # Nothing is squared, so no split of scale can overflow.
@@ -29,10 +30,12 @@ def balance(G: Complex, H: Complex, gains: Real, g: Complex, h: Complex) -> None
             for u in range(h.shape[2]):
                 into = max(into, abs(H[s, m, u].real) + abs(H[s, m, u].imag))
             size = math.sqrt(out * into * top)
+            out, into = size / out, size / into
             for n in range(g.shape[2]):
-                g[s, m, n] = G[s, n, m] * (size / out)
+                g[s, m, n] = complex(G[s, n, m].real * out, G[s, n, m].imag * out)
             for u in range(h.shape[2]):
-                h[s, m, u] = H[s, m, u] * (size / into * (gains[u] / top))
+                scale = into * (gains[u] * per_top)
+                h[s, m, u] = complex(H[s, m, u].real * scale, H[s, m, u].imag * scale)
 
 
 @leaf

@@ -23,3 +23,47 @@ def test_a_file_read_and_published_from_python_is_served_by_run(tmp_path):
         finally:
             stop.set()
         assert running.result()["applied"] == 3
+
+
+def as_record(design):
+    precoders = [{"re": p.real, "im": p.imag} for p in design.precoders]
+    return {"codes": design.codes, "antennas": design.antennas, "precoders": precoders}
+
+
+def test_solve_takes_keywords_or_a_config():
+    csi = random_csi()
+    design = risctl.solve(
+        csi["G"], csi["H"], rf_chains=2, bits=2, users=[2, 1], streams=1, power_dbm=[0, 3], noise_dbm=-10
+    )
+    assert design.sum_rate == pytest.approx(rate_of(as_record(design), csi))
+    assert [p.shape for p in design.precoders] == [(2, 1), (1, 1)]
+    assert risctl.solve(**csi, config=lab_tables(), solver="anytime").sum_rate == design.sum_rate
+
+
+def test_solve_takes_a_wideband_cascade_with_states_and_banks():
+    cascade = np.random.default_rng(0).normal(size=(2, 6, 4, 3))
+    design = risctl.solve(
+        C=cascade, states=[1, -0.5j], banks=[[0, 1], [2, 3]], power_dbm=0, noise_dbm=0, budget_ms=2
+    )
+    assert design.antennas[0] in (0, 1) and design.antennas[1] in (2, 3)
+    rows = np.einsum("m,smnu->snu", np.array([1, -0.5j])[design.codes], cascade)[:, design.antennas]
+    rate = np.log2(np.linalg.det(np.eye(2) + rows @ rows.conj().transpose(0, 2, 1)).real).mean()
+    assert design.sum_rate == pytest.approx(rate)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"noise_dbm": None}, "needs noise_dbm"),
+        ({"H": None}, "Give G and H"),
+        ({"H": np.ones(8)}, "even if of length 1"),
+        ({"users": [2, 2]}, r"H has shape \(8, 3\)"),
+        ({"users": 3}, "List each user"),
+        ({"power_dbm": [0, 0]}, "each of 3 users"),
+        ({"rf_chains": 9}, "exceeds antennas"),
+        ({"solver": "best"}, "Choose one of"),
+    ],
+)
+def test_solve_explains_a_mistake(changes, cause):
+    with pytest.raises(risctl.InputError, match=cause):
+        risctl.solve(**{**random_csi(), "bits": 1, "power_dbm": 0, "noise_dbm": 0, **changes})

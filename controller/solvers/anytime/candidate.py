@@ -1,0 +1,67 @@
+"""A design in the solvers' units, scored in double precision."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from controller.model import Complex, Design, Indices
+from controller.solvers.effective import effective_rows, rate
+from controller.solvers.problem import Problem
+from controller.solvers.scaling import limit_power
+from controller.solvers.waterfilling import water_fill
+
+_LEAST_GAIN = 1e-9  # relative; less is no reason to move a board
+_FILLING_ROUNDS = 3
+
+
+@dataclass
+class Candidate:
+    """The searches write its arrays in place, before `nats` is first read."""
+
+    problem: Problem
+    codes: Indices
+    antennas: Indices
+    precoders: Complex
+
+    @classmethod
+    def blank(cls, problem: Problem) -> Candidate:
+        codes, antennas = np.empty(problem.elements, np.int64), np.empty(len(problem.reach), np.int64)
+        return cls(problem, codes, antennas, problem.even_precoders())
+
+    @classmethod
+    def of_design(cls, problem: Problem, design: Design) -> Candidate | None:
+        """None if the switch may no longer make its selection."""
+        if not problem.reach[np.arange(len(design.antennas)), design.antennas].all():
+            return None
+        precoders = problem.even_precoders()
+        edges = (
+            itertools.pairwise(offsets.tolist()) for offsets in (problem.user_offsets, problem.stream_offsets)
+        )
+        for block, (first, last), (start, stop) in zip(design.precoders, *edges, strict=True):
+            if block.ndim == 2 or len(block) == len(precoders):
+                precoders[:, first:last, start:stop] = block / problem.amplitudes[first]
+        return cls(problem, design.codes.astype(np.int64), design.antennas.astype(np.int64), precoders)
+
+    def copy(self) -> Candidate:
+        return Candidate(self.problem, self.codes.copy(), self.antennas.copy(), self.precoders.copy())
+
+    @cached_property
+    def _rows(self) -> Complex:
+        p = self.problem
+        return effective_rows(p.g, p.h, p.cascade, p.direct, p.states, self.codes, self.antennas)
+
+    @cached_property
+    def nats(self) -> float:
+        users, streams = self.problem.user_offsets, self.problem.stream_offsets
+        return rate(self._rows, limit_power(self.precoders, users, streams), users, streams)
+
+    def fill_water(self, deadline: float) -> None:
+        users, streams = self.problem.user_offsets, self.problem.stream_offsets
+        water_fill(self._rows, self.precoders, users, streams, _FILLING_ROUNDS, deadline)
+
+    def or_better(self, other: Candidate) -> Candidate:
+        return other if other.nats > self.nats * (1 + _LEAST_GAIN) else self

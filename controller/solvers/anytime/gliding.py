@@ -1,0 +1,139 @@
+"""The quick search: from random codes, all elements follow the rate's gradient together."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from controller.model import Complex, Indices
+from controller.solvers.anytime import jit
+from controller.solvers.anytime.lanes import WIDTH, Lanes, lane
+from controller.solvers.anytime.surface import build_rows, make_surface, push
+from controller.solvers.clock import expired, now, share
+from controller.solvers.effective import precode, precode_all
+from controller.solvers.jit import kernel
+from controller.solvers.linalg import abs2, copy, gram_factor, solve_adjoint, solve_lower
+from controller.solvers.problem import Problem
+from controller.solvers.selection import select_greedy, swap_antennas
+
+_GAIN_STEPS = 8
+_GAIN_SHARE = 0.3  # of the time
+_RATE_STEPS = 24
+_STEPS_BETWEEN_SWAPS = 5
+_GAIN_RESTLESSNESS, _FIRST_RESTLESSNESS, _LAST_RESTLESSNESS = 0.5, 0.3, -0.1
+_PRECODER_STEP = 2.0
+
+
+@kernel
+def glide(
+    problem: Problem, codes: Indices, antennas: Indices, precoders: Complex, seed: int, deadline: float
+) -> None:
+    """Write the best design that it passes. `precoders` also gives the start."""
+    surface = make_surface(problem, seed)
+    users, streams = problem.user_offsets, problem.stream_offsets
+    subcarriers, count, width = problem.direct.shape
+    chains, columns = len(antennas), precoders.shape[2]
+    everyone = np.empty(count, np.int64)
+    for n in range(count):
+        everyone[n] = n
+    every_row = np.empty((subcarriers, count, width), np.complex128)
+    every_precoded = np.empty((subcarriers, count, columns), np.complex128)
+
+    # As in SO, channel gain comes first, since it needs no choice of antennas.
+    gain_ends = share(deadline, _GAIN_SHARE)
+    build_rows(surface, everyone, every_row)
+    for _ in range(_GAIN_STEPS):
+        if expired(gain_ends):
+            break
+        push(surface, everyone, every_row, _GAIN_RESTLESSNESS)
+        build_rows(surface, everyone, every_row)
+    precode_all(every_row, precoders, users, streams, every_precoded)
+    select_greedy(every_precoded, problem.reach, antennas, deadline)
+
+    chosen, tuned = antennas.copy(), precoders.copy()
+    rows = np.empty((subcarriers, chains, width), np.complex128)
+    weights = np.empty((subcarriers, chains, width), np.complex128)
+    solved = np.empty((subcarriers, chains, columns), np.complex128)
+    work, lower = np.empty((chains, columns), np.complex128), np.empty((chains, chains), np.complex128)
+    slope = np.empty((width, columns), np.complex128)
+    best, started = -math.inf, now()
+    _keep(surface.codes, chosen, tuned, codes, antennas, precoders)
+    for step in range(_RATE_STEPS):
+        if expired(deadline):
+            return
+        build_rows(surface, chosen, rows)
+        rate = 0.0
+        for s in range(subcarriers):
+            precode(rows[s], tuned[s], users, streams, solved[s])
+            copy(solved[s], work)
+            rate += gram_factor(work, lower)
+            solve_lower(lower, solved[s])
+            solve_adjoint(lower, solved[s])
+        if rate > best:
+            best = rate
+            _keep(surface.codes, chosen, tuned, codes, antennas, precoders)
+        elapsed = now() - started
+        step_s = elapsed / (step + 1)
+        if step == _RATE_STEPS - 1 or expired(deadline - step_s):
+            return
+        progress = max((step + 2) / _RATE_STEPS, (elapsed + step_s) / (deadline - started))
+        for s in range(subcarriers):
+            _follow_gradient(rows[s], solved[s], users, streams, tuned[s], weights[s], slope)
+        restlessness = _FIRST_RESTLESSNESS + (_LAST_RESTLESSNESS - _FIRST_RESTLESSNESS) * progress**2
+        push(surface, chosen, weights, restlessness)
+        if step % _STEPS_BETWEEN_SWAPS == _STEPS_BETWEEN_SWAPS - 2 and progress < 0.8:
+            build_rows(surface, everyone, every_row)
+            precode_all(every_row, tuned, users, streams, every_precoded)
+            swap_antennas(every_precoded, problem.reach, chosen, deadline)
+
+
+@jit.leaf
+def _follow_gradient(
+    rows: Complex,
+    solved: Complex,
+    users: Indices,
+    streams: Indices,
+    precoder: Complex,
+    weights: Complex,
+    slope: Complex,
+) -> None:
+    """With solved = Z⁻¹ F P: weights = solved Pᴴ is the rate's gradient in F, and Fᴴ solved that in P.
+
+    Each user's precoder takes a step along its own, and returns to full power.
+    """
+    for k in range(len(users) - 1):
+        size = 1e-300
+        for u in range(users[k], users[k + 1]):
+            for t in range(len(rows)):
+                total = 0j
+                for j in range(streams[k], streams[k + 1]):
+                    total += solved[t, j] * precoder[u, j].conjugate()
+                weights[t, u] = total
+            for j in range(streams[k], streams[k + 1]):
+                total = 0j
+                for t in range(len(rows)):
+                    total += rows[t, u].conjugate() * solved[t, j]
+                slope[u, j] = total
+                size += abs2(total)
+        step, power = _PRECODER_STEP / math.sqrt(size), 0.0
+        for u in range(users[k], users[k + 1]):
+            for j in range(streams[k], streams[k + 1]):
+                precoder[u, j] += slope[u, j] * step
+                power += abs2(precoder[u, j])
+        scale = 1.0 / math.sqrt(power)
+        for u in range(users[k], users[k + 1]):
+            for j in range(streams[k], streams[k + 1]):
+                precoder[u, j] *= scale
+
+
+@jit.leaf
+def _keep(
+    blocks: Lanes, chosen: Indices, tuned: Complex, codes: Indices, antennas: Indices, precoders: Complex
+) -> None:
+    for m in range(len(codes)):
+        codes[m] = lane(blocks[m // WIDTH], m % WIDTH)
+    for t in range(len(antennas)):
+        antennas[t] = chosen[t]
+    for s in range(len(precoders)):
+        copy(tuned[s], precoders[s])

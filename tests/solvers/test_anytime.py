@@ -1,0 +1,100 @@
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from controller.model import User, check_channel, ideal_states, sum_rate
+from controller.solvers import solve
+from controller.solvers.anytime.annealing import anneal
+from controller.solvers.problem import normalise
+from tests.loop.rig import rig
+from tests.solvers.cases import FORMS, assert_valid, full_channel, make, nats, random_start, selections
+from tests.support import random_csi
+
+SINGLE_ANTENNA_USERS = (User(1, 1, 1.0),) * 3
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "paper",
+        "direct path",
+        "full-rank cascade",
+        "wideband",
+        "wideband cascade",
+        "state table",
+        "banks",
+        "-40 dB",
+    ],
+)
+def test_it_finds_the_exhaustive_optimum(form):
+    for seed in range(3):
+        system, channel = make(seed, **FORMS[form] | {"users": SINGLE_ANTENNA_USERS, "elements": 4})
+        full_power = [np.ones((1, 1))] * 3
+        patterns = itertools.product(range(len(system.states)), repeat=4)
+        best = max(
+            sum_rate(system, channel, codes, list(antennas), full_power)
+            for codes, antennas in itertools.product(patterns, selections(system))
+        )
+        assert solve(system, channel, "anytime").sum_rate == pytest.approx(best, rel=1e-9)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_it_is_no_worse_than_the_papers_methods(form):
+    rates = []
+    for seed in range(4):
+        system, channel = make(seed, **FORMS[form] | {"elements": 20})
+        rates.append([solve(system, channel, name).sum_rate for name in ("anytime", "ao", "so")])
+    ours, *theirs = np.mean(rates, axis=0)
+    assert ours >= max(theirs)
+
+
+@pytest.mark.parametrize("shape", [{}, {"form": "cascade"}, {"subcarriers": (2,)}, {"antennas": 21}])
+def test_a_cold_cooling_ends_where_numpy_finds_no_better_element(shape):
+    """With no heat, the single-precision updates must lead to a local optimum of the exact rate."""
+    system, channel = make(elements=19, direct=True, **shape)
+    problem, codes, antennas, precoders = random_start(system, channel)
+    anneal(problem, codes, antennas, precoders, False, 0.0, 0, 100, math.inf)
+
+    def exact(trial):
+        return nats(full_channel(problem, trial)[:, antennas] @ precoders)
+
+    for m, code in itertools.product(range(19), range(4)):
+        assert exact(np.r_[codes[:m], code, codes[m + 1 :]]) <= exact(codes) + 1e-4
+
+
+@pytest.mark.parametrize("budget_s", [0, 2e-4, 1e-3])
+@pytest.mark.parametrize("form", FORMS)
+def test_it_never_does_worse_than_leaving_the_boards_alone(form, budget_s):
+    system, channel = make(**FORMS[form])
+    held = solve(system, channel, "anytime")
+    rng = np.random.default_rng(1)
+    aged = check_channel(
+        system, {n: a * (1 + 0.02 * rng.normal(size=a.shape)) for n, a in channel.arrays().items()}
+    )
+    design = solve(system, aged, "anytime", budget_s=budget_s, current=held)
+    assert_valid(system, aged, design)
+    assert design.sum_rate >= sum_rate(system, aged, held.codes, held.antennas, held.precoders) * (1 - 1e-11)
+
+
+def test_it_keeps_improving_on_a_still_channel():
+    system, channel = make(antennas=16, chains=5, elements=400, states=ideal_states(1))
+    design, rates = None, []
+    for turn in range(8):
+        design = solve(system, channel, "anytime", current=design, turn=turn)
+        rates.append(design.sum_rate)
+    assert np.diff(rates).min() > -1e-9 and rates[-1] > rates[0] + 0.01
+
+
+def test_the_loop_hands_it_the_design_on_the_boards():
+    with rig(loop={"solver": "anytime", "budget_ms": 0.001}) as lab:
+        first, second = (lab.loop.serve(lab.frame(seq, random_csi())) for seq in range(2))
+    assert (first["codes"], first["antennas"]) == (second["codes"], second["antennas"])
+
+
+def test_the_search_leaves_the_problem_alone():
+    system, channel = make(direct=True)
+    problem, *design = random_start(system, channel)
+    anneal(problem, *design, True, 0.5, 0, 10, math.inf)
+    np.testing.assert_equal(tuple(problem), tuple(normalise(system, channel)))
