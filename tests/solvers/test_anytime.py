@@ -4,10 +4,13 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.yardstick import paper_system
+from controller.config.simulation import SimTable
 from controller.model import User, check_channel, ideal_states, sum_rate
 from controller.solvers import solve
 from controller.solvers.anytime.annealing import anneal
 from controller.solvers.problem import normalise
+from sim.channel import FadingChannel
 from tests.loop.rig import rig
 from tests.solvers.cases import FORMS, assert_valid, full_channel, make, nats, random_start, selections
 from tests.support import random_csi
@@ -98,3 +101,14 @@ def test_the_search_leaves_the_problem_alone():
     problem, *design = random_start(system, channel)
     anneal(problem, *design, True, 0.5, 0, 10, math.inf)
     np.testing.assert_equal(tuple(problem), tuple(normalise(system, channel)))
+
+
+def test_weak_modes_under_a_strong_line_of_sight_are_not_neglected():
+    system, rates = paper_system(32, 2), []
+    for seed in range(4):
+        fading = FadingChannel(system, SimTable(seed=seed, channel="rician", rician_k_db=30, path_loss_db=70))
+        channel = fading.at(0)
+        restarts = max(solve(system, channel, "ao", seed=start).sum_rate for start in range(5))
+        rates.append((solve(system, channel, "anytime").sum_rate, restarts))
+    ours, theirs = np.mean(rates, axis=0)
+    assert ours >= theirs

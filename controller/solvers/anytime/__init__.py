@@ -5,12 +5,14 @@ This module shares the time among the searches. docs/anytime.md describes them.
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 
 import numpy as np
 
 from controller.model import Design
+from controller.solvers.anytime.algebra import MOST_SNR
 from controller.solvers.anytime.annealing import anneal
 from controller.solvers.anytime.candidate import Candidate
 from controller.solvers.anytime.gliding import glide
@@ -18,13 +20,15 @@ from controller.solvers.ascent import ascend
 from controller.solvers.problem import Problem
 from controller.solvers.request import Request
 
-_SWEEPS_A_COOLING = 100  # a longer cooling gains less than another one does
-_COOLINGS_WITHOUT_BUDGET = 3
+_LONGEST_COOLING = 100  # sweeps; a longer one gains less than another does
+_SWEEPS_WITHOUT_BUDGET = 300
 _FEWEST_SWEEPS = 4  # in less time, more glides are worth more
 _SWEEPS_FOR_FULL_HEAT = 16
 _SWEEPS_FOR_AN_ASCENT = 30
 _HEAT, _GENTLE_HEAT = 0.7, 0.35
 _HELD_SHARE = 0.35  # of the time, to go on from the design on the boards
+_RESTARTS_WITHOUT_BUDGET = 24
+_BLIND_SHARE = 0.2  # of the time, for coolings that cannot see every mode
 _ASCENT_SHARE = 0.05
 _LANE_MULTIPLY_S = 2e-9  # only plans the searches; they keep time by the clock
 
@@ -46,6 +50,7 @@ class _Search:
         self._problem = problem
         self._seed = request.seed + request.turn * 0x51ED270B9
         self._held = Candidate.of_design(problem, request.current) if request.current else None
+        self._cooling = min(_LONGEST_COOLING, 4 + 3 * problem.elements)  # few elements settle sooner
         self._score_s = problem.finish_s
         subcarriers, _, width = problem.direct.shape
         chains = len(problem.reach)
@@ -65,35 +70,45 @@ class _Search:
         ending = deadline
         if deadline < math.inf and sweeps_left > _SWEEPS_FOR_AN_ASCENT:
             ending -= _ASCENT_SHARE * (deadline - started)
-        if sweeps_left >= _FEWEST_SWEEPS:
+        if sweeps_left >= _SWEEPS_FOR_FULL_HEAT and self.best.has_modes_below(1 / MOST_SNR):
+            self._cool_until(_part(ending, _BLIND_SHARE))
+            self._restart_exactly_until(ending)
+        elif sweeps_left >= _FEWEST_SWEEPS:
             self._cool_until(ending)
         while deadline < math.inf and time.perf_counter() + glide_s + 2 * self._score_s < ending:
             self.best = self.best.or_better(self._glide(ending - self._score_s))
         if self._sweeps_until(deadline) > 1:
-            polished = self.best.copy()
-            ascend(
-                self._problem, polished.codes, polished.antennas, polished.precoders, deadline - self._score_s
-            )
-            self.best = self.best.or_better(polished)
+            self._ascend(self.best.copy(), deadline)
+
+    def _restart_exactly_until(self, ending: float) -> None:
+        """For a channel whose weak modes matter, but are lost in the noise that a cooling assumes."""
+        for _ in range(_RESTARTS_WITHOUT_BUDGET) if ending == math.inf else itertools.count():
+            if self._sweeps_until(ending) < _FEWEST_SWEEPS:
+                break
+            self._ascend(self._glide(_part(ending, 0.5)), ending)
+
+    def _ascend(self, new: Candidate, ending: float) -> None:
+        ascend(self._problem, new.codes, new.antennas, new.precoders, ending - self._score_s)
+        self.best = self.best.or_better(new)
 
     def _cool_until(self, ending: float) -> None:
         """The first cooling goes on from the best design. Later ones start afresh, for variety."""
         if ending == math.inf:
-            for cooling in range(_COOLINGS_WITHOUT_BUDGET):
+            for cooling in range(_SWEEPS_WITHOUT_BUDGET // self._cooling):
                 self._cool(cooling > 0, _HEAT, ending)
             return
         if self._held is not None:
             plenty = self._sweeps_until(ending) > 2 * _SWEEPS_FOR_FULL_HEAT
             self._cool(False, _GENTLE_HEAT, _part(ending, _HELD_SHARE) if plenty else ending)
         while (sweeps := self._sweeps_until(ending)) >= _FEWEST_SWEEPS:
-            coolings, long = max(1, round(sweeps / _SWEEPS_A_COOLING)), sweeps >= _SWEEPS_FOR_FULL_HEAT
+            coolings, long = max(1, round(sweeps / self._cooling)), sweeps >= _SWEEPS_FOR_FULL_HEAT
             self._cool(long and self.sweeps > 0, _HEAT if long else _GENTLE_HEAT, _part(ending, 1 / coolings))
 
     def _cool(self, afresh: bool, heat: float, ending: float) -> None:
         new = self.best.copy()
         if afresh:
             new.precoders = self._problem.even_precoders()
-        sweeps = _SWEEPS_A_COOLING * (1 if ending == math.inf else 2)
+        sweeps = self._cooling * (1 if ending == math.inf else 2)
         arrays = (new.codes, new.antennas, new.precoders)
         until = ending - 3 * self._score_s
         self.sweeps += anneal(self._problem, *arrays, afresh, heat, self._next_seed(), sweeps, until)

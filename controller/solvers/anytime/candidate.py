@@ -63,5 +63,10 @@ class Candidate:
         users, streams = self.problem.user_offsets, self.problem.stream_offsets
         water_fill(self._rows, self.precoders, users, streams, _FILLING_ROUNDS, deadline)
 
+    def has_modes_below(self, share: float) -> bool:
+        """Whether a mode stands above the noise, yet holds less than this share of the received power."""
+        gains = np.linalg.svd(self._rows[0] @ self.precoders[0], compute_uv=False) ** 2
+        return bool(np.any((gains > 1) & (gains < share * gains.sum())))
+
     def or_better(self, other: Candidate) -> Candidate:
         return other if other.nats > self.nats * (1 + _LEAST_GAIN) else self
