@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench test-install
+.PHONY: demo test lint bench test-install test-senders
 
 demo: .venv/.runs
 	$(BIN)/risctl demo
@@ -22,6 +22,11 @@ bench: .venv/.bench
 # Builds a wheel, installs it and the git checkout elsewhere, and runs the demo from each.
 test-install: .venv/.test
 	$(BIN)/pytest -q -m install
+
+# The targets below install the Debian packages that they need.
+test-senders: .venv/.test
+	.ci/apt-install gnuradio octave octave-zeromq
+	$(BIN)/pytest -q -m senders
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -5,20 +5,27 @@ from __future__ import annotations
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from controller.config.table import Count, Index, Milliseconds, Number, Period, Table
+from controller.config.table import ANY_CASE, Count, Index, Milliseconds, Number, Period, Table
 from controller.model import Complex, ideal_states
 
 SIM_PORT = "sim"
 NO_SWITCH = "none"
 
 
+Port = Annotated[
+    str,
+    Field(min_length=1),
+    AfterValidator(lambda port: SIM_PORT if port.strip().lower() == SIM_PORT else port.strip()),
+]
+
+
 class BoardTable(Table):
-    driver: str = "native"
-    port: Annotated[str, Field(min_length=1)] | None = None
+    driver: Annotated[str, ANY_CASE] = "native"
+    port: Port | None = None
     baud: Count = 115200
     settle_ms: Milliseconds = 0
     timeout_ms: Period = 100

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -12,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from controller.config.schema import Config
+from controller.config.toml_text import read_tables
 from controller.errors import InputError
 
 Location = tuple[int | str, ...]
@@ -19,14 +19,12 @@ Location = tuple[int | str, ...]
 
 def load_config(path: Path) -> Config:
     try:
-        tables = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+        data = path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"there is no config at {path}. Write one with `risctl init`.") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Give the path of a TOML file.") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. `risctl init` writes an example.") from None
-    return parse_config(tables, str(path))
+    return parse_config(read_tables(data, str(path)), str(path))
 
 
 def parse_config(tables: Mapping[str, Any], origin: str = "the config") -> Config:
@@ -78,17 +76,17 @@ def _dotted(location: Location) -> str:
     return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in location).lstrip(".")
 
 
-def _keys(model: type[BaseModel], prefix: Location = ()) -> Iterator[Location]:
+def known_keys(model: type[BaseModel], prefix: Location = ()) -> Iterator[Location]:
     for name, field in model.model_fields.items():
         yield (*prefix, name)
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                yield from _keys(kind, (*prefix, name))
+                yield from known_keys(kind, (*prefix, name))
 
 
 def _suggest(location: Location) -> str:
     *table, name = (step for step in location if isinstance(step, str))
-    known = list(_keys(Config))
+    known = list(known_keys(Config))
     siblings = [str(key[-1]) for key in known if list(key[:-1]) == table]
     elsewhere = [_dotted(key) for key in known if key[-1] == name]
     if elsewhere:

@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from controller.config.boards import NO_SWITCH, BoardTable, RisTable, SwitchTable
+from controller.config.csi import CsiTable
 from controller.config.simulation import SimTable
-from controller.config.table import Count, Decibels, Endpoint, Index, Milliseconds, Period, Table
+from controller.config.table import ANY_CASE, Count, Decibels, Endpoint, Index, Milliseconds, Period, Table
 from controller.model import System, User, milliwatts
 from controller.solvers import SOLVERS
 from controller.solvers.options import PddOptions
@@ -46,21 +47,9 @@ class UserTable(Table):
         return self
 
 
-class CsiTable(Table):
-    source: Literal["stream"] = "stream"
-    connect: Endpoint | None = None
-    bind: Endpoint | None = None
-    socket: Literal["sub", "pull"] = "sub"
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.connect and self.bind:
-            raise ValueError("connect and bind are both set. Keep connect if the sender binds, else bind")
-        return self
-
-    @property
-    def endpoint(self) -> str:
-        return self.bind or self.connect or "tcp://127.0.0.1:5555"
+class FilesTable(Table):
+    maps: tuple[str, ...] = ()
+    direct_in_cascade: Annotated[Literal["first", "last"], ANY_CASE] | None = None
 
 
 class PublishTable(Table):
@@ -68,7 +57,7 @@ class PublishTable(Table):
 
 
 class LoopTable(Table):
-    solver: str = "anytime"
+    solver: Annotated[str, ANY_CASE] = "anytime"
     interval_ms: Period = 50
     budget_ms: Period | None = None
     hold_ms: Milliseconds = 0
@@ -93,6 +82,7 @@ class Config(Table):
     ris: RisTable
     switch: SwitchTable = SwitchTable()
     csi: CsiTable = CsiTable()
+    files: FilesTable = FilesTable()
     publish: PublishTable = PublishTable()
     loop: LoopTable = LoopTable()
     pdd: PddOptions = PddOptions()

@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from controller.config.table import Decibels, Index, Number, Table
+from controller.config.table import ANY_CASE, Decibels, Index, Number, Table
 
 
 class SimTable(Table):
-    channel: Literal["rayleigh", "rician"] = "rayleigh"
+    channel: Annotated[Literal["rayleigh", "rician"], ANY_CASE] = "rayleigh"
     rician_k_db: Decibels = 10
     path_loss_db: Decibels = 120
     direct_loss_db: Decibels | None = None

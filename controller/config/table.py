@@ -25,6 +25,9 @@ def _check_endpoint(endpoint: str) -> str:
     return endpoint
 
 
+# For a word from a fixed list.
+ANY_CASE = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
+
 Whole = Annotated[int, BeforeValidator(_not_a_truth_value)]
 Number = Annotated[float, BeforeValidator(_not_a_truth_value)]
 Count = Annotated[Whole, Field(ge=1)]

@@ -32,6 +32,10 @@ class Designer:
             failure = {"v": 1, "seq": seq, "status": "error", "solver": name, "error": repr(error)}
             return None, failure | {"solve_ms": milliseconds(time.perf_counter() - started)}
         solve_s = time.perf_counter() - started
+        if design.sum_rate == 0:
+            self._journal.fault(
+                "zero", f"frame {seq} is all zero, so no design has any rate. Check the estimator."
+            )
         return design, {
             "v": 1,
             "seq": seq,

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from controller.config import Config
 from controller.config.loading import override
+from controller.config.schema import FilesTable
+from controller.errors import InputError
 from controller.solvers import SOLVERS
 
 
@@ -36,6 +40,15 @@ Maps = Annotated[
         show_default=False,
     ),
 ]
+FrameRange = Annotated[
+    str | None,
+    typer.Option(
+        "--frames",
+        metavar="START:STOP",
+        help="Only these frames, from 0 and without STOP.",
+        show_default=False,
+    ),
+]
 DirectInCascade = Annotated[
     Position | None, typer.Option(help="C holds the direct path as one more element.", show_default=False)
 ]
@@ -43,3 +56,31 @@ DirectInCascade = Annotated[
 
 def with_solver(config: Config, solver: str | None, budget_ms: float | None, seed: int | None) -> Config:
     return override(config, {"loop.solver": solver, "loop.budget_ms": budget_ms, "loop.seed": seed})
+
+
+def file_layout(
+    config: Config | None, maps: list[str] | None, direct: Position | None
+) -> tuple[Sequence[str], Literal["first", "last"] | None]:
+    """The config's `[files]` table, where a flag for the same array takes the place of its map."""
+    table, flags = config.files if config else FilesTable(), maps or []
+    flagged = {_target(text) for text in flags}
+    kept = [text for text in table.maps if _target(text) not in flagged]
+    return [*kept, *flags], direct.value if direct else table.direct_in_cascade
+
+
+def _target(text: str) -> str:
+    return text.partition("=")[0].strip()
+
+
+def frame_range(text: str | None, count: int) -> range:
+    if text is None:
+        return range(count)
+    if not (match := re.fullmatch(r"(\d+)|(\d*):(\d*)(?::([1-9]\d*))?", text.strip())):
+        raise InputError(
+            f"--frames is {text!r}. Write START:STOP, like 10:20 for frames 10 to 19, or one index."
+        )
+    single, start, stop, step = (int(part) if part else None for part in match.groups())
+    chosen = range(count)[slice(start, stop, step) if single is None else slice(single, single + 1)]
+    if not chosen:
+        raise InputError(f"--frames {text} picks no frame. The files hold frames 0 to {count - 1}.")
+    return chosen

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from controller.config import Config
 from controller.loop.assembly import open_journal
+from controller.loop.journal import Observer
 from controller.loop.monitor import Monitor
 from risctl import session
 from risctl.cli import signals
@@ -16,13 +17,15 @@ from risctl.cli.view import View
 
 
 @contextmanager
-def watched(config: Config, jsonl: bool, total: int | None = None) -> Iterator[tuple[View, threading.Event]]:
+def watched(
+    config: Config, jsonl: bool, total: int | None = None, observers: Sequence[Observer] = ()
+) -> Iterator[tuple[View, threading.Event]]:
     """Warm the solver, take over the signals, observe the run, and sum it up at the end."""
     session.warm_up(config)
     stop = signals.stop_event()
     monitor = Monitor(config.build_system())
     finished = False
-    with open_journal([monitor, JsonLines(stop)] if jsonl else [monitor]) as journal:
+    with open_journal([monitor, *observers, *[JsonLines(stop)] * jsonl]) as journal:
         view = View(config, journal, monitor, total)
         try:
             yield view, stop

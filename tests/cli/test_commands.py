@@ -1,5 +1,6 @@
 import os
 import pty
+import signal
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 import tomli_w
 
 from controller.config import load_config
-from tests.support import RISCTL, lab_tables, random_csi, rate_of, records_of, risctl, write_lab
+from tests.support import RISCTL, Process, lab_tables, random_csi, rate_of, records_of, risctl, write_lab
 
 KEN_MAPS = [
     *("--map", "G=H_BI_ALL:element,antenna,frame"),
@@ -94,6 +95,8 @@ def test_solve_repeats_itself_for_one_seed(tmp_path, frames):
         ({}, ["solve", "csi.npz", "--solver", "best"], "Choose one of"),
         ({}, ["solve", "csi.npz", "--budget-ms", "-1"], "budget_ms"),
         ({}, ["run", "-c", "other.toml"], "risctl init"),
+        ({}, ["solve", "csi.npz", "--frames", "9:"], "frames 0 to 3"),
+        ({}, ["solve", "csi.npz", "--out", "csi.npz"], "holds the CSI"),
         ({}, ["init"], "--force"),
         ({}, ["sim", "--write-config", "lab.toml"], "itself"),
     ],
@@ -126,3 +129,49 @@ def test_a_file_that_hides_our_package_is_named(tmp_path):
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.stdout == "read is fine\n"
     assert "sim.py hides risctl's own package 'sim'" in done.stderr
+
+
+def test_maps_in_the_config_and_a_range_of_frames(tmp_path, frames):
+    np.savez(tmp_path / "theirs.npz", out=frames["G"].T, into=frames["H"].conj())
+    write_lab(tmp_path, files={"maps": ["G=out:element,antenna,frame", "H=into:frame,element,user"]})
+    flags = [
+        "--map",
+        "H=conj(into):frame,element,user",
+        "--frames",
+        "1::2",
+        "--jsonl",
+        "--out",
+        "designs.npz",
+    ]
+    records = records_of(risctl("solve", "theirs.npz", *flags, cwd=tmp_path))
+    assert [record["seq"] for record in records] == [1, 3]
+    assert records[1]["sum_rate"] == pytest.approx(rate_of(records[1], {n: a[3] for n, a in frames.items()}))
+    assert np.load(tmp_path / "designs.npz")["codes"].tolist() == [record["codes"] for record in records]
+
+
+def test_replay_in_a_loop_reports_a_zero_frame_and_goes_on(tmp_path, frames):
+    frames["H"][1] = 0
+    np.savez(tmp_path / "csi.npz", **frames)
+    with Process("replay", "csi.npz", "--loop", "--frames", ":2", "--jsonl", cwd=tmp_path) as replay:
+        assert [replay.record()["seq"] for _ in range(5)] == [0, 1, 0, 1, 0]
+        replay.says("frame 1 is all zero")
+        assert replay.finish(signal.SIGINT) == 0
+
+
+def test_the_public_cascade_and_link_files_give_one_rate_for_one_design(tmp_path, public_data):
+    (tmp_path / "lab.toml").write_text(tomli_w.dumps(KEN_LAB))
+    folder = public_data / "ken0225"
+    cascade = [
+        folder / "H_total.mat",
+        "--map",
+        "C=H_total:element,antenna,user,frame",
+        "--direct-in-cascade=last",
+    ]
+    rates = [
+        [
+            r["sum_rate"]
+            for r in records_of(risctl("solve", *files, "--solver=random", "--jsonl", cwd=tmp_path))
+        ]
+        for files in (cascade, [*folder.glob("*_ALL.mat"), *KEN_MAPS])
+    ]
+    assert len(rates[0]) == 200 and rates[0] == pytest.approx(rates[1])

@@ -90,10 +90,13 @@ def test_it_keeps_improving_on_a_still_channel():
     assert np.diff(rates).min() > -1e-9 and rates[-1] > rates[0] + 0.01
 
 
-def test_the_loop_hands_it_the_design_on_the_boards():
-    with rig(loop={"solver": "anytime", "budget_ms": 0.001}) as lab:
+def test_the_loop_hands_it_the_design_on_the_boards(monkeypatch):
+    calls = []
+    with rig(loop={"solver": "anytime"}) as lab:
+        monkeypatch.setattr("controller.solvers.solve", lambda *a, **k: calls.append(k) or solve(*a, **k))
         first, second = (lab.loop.serve(lab.frame(seq, random_csi())) for seq in range(2))
-    assert (first["codes"], first["antennas"]) == (second["codes"], second["antennas"])
+    assert calls[0]["current"] is None and calls[1]["current"].codes.tolist() == first["codes"]
+    assert second["sum_rate"] >= first["sum_rate"] * (1 - 1e-11)
 
 
 def test_the_search_leaves_the_problem_alone():

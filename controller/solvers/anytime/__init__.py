@@ -62,9 +62,7 @@ class _Search:
         if self._held is None:
             self.best = self._glide(deadline)
         else:
-            self.best = self._held
-            if started + 3 * self._score_s < deadline:
-                self.best = self._held.or_better(self._glide(deadline - 2 * self._score_s))
+            self.best = self._held.or_better(self._glide(deadline - 2 * self._score_s))
         glide_s = time.perf_counter() - started
         sweeps_left = self._sweeps_until(deadline)
         ending = deadline

@@ -43,8 +43,8 @@ def glide(
     # As in SO, channel gain comes first, since it needs no choice of antennas.
     gain_ends = share(deadline, _GAIN_SHARE)
     build_rows(surface, everyone, every_row)
-    for _ in range(_GAIN_STEPS):
-        if expired(gain_ends):
+    for step in range(_GAIN_STEPS):
+        if step and expired(gain_ends):  # with no step at all, a loop on too short a budget would stay random
             break
         push(surface, everyone, every_row, _GAIN_RESTLESSNESS)
         build_rows(surface, everyone, every_row)
