@@ -76,7 +76,7 @@ class LoopTable(Table):
 
 
 class Config(Table):
-    version: int = CONFIG_VERSION
+    version: Annotated[Count, Field(le=CONFIG_VERSION)] = CONFIG_VERSION
     system: SystemTable
     users: Annotated[tuple[UserTable, ...], Field(min_length=1)]
     ris: RisTable
@@ -92,9 +92,10 @@ class Config(Table):
     @classmethod
     def _check_version(cls, tables: Any) -> Any:
         # Before all else, since a newer file's keys would only be reported as unknown.
-        if isinstance(tables, dict) and tables.get("version", CONFIG_VERSION) != CONFIG_VERSION:
+        version = tables.get("version") if isinstance(tables, dict) else None
+        if isinstance(version, int) and version > CONFIG_VERSION:
             raise ValueError(
-                f"version is {tables['version']!r}, and this risctl reads {CONFIG_VERSION}. Upgrade risctl"
+                f"version is {version}, and this risctl reads {CONFIG_VERSION}. Upgrade risctl"
             )
         return tables
 
