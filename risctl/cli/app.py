@@ -11,7 +11,7 @@ import risctl
 from controller.errors import InputError, RunError
 from controller.loop.journal import log
 from drivers.errors import BoardError, MismatchError
-from risctl.cli import file_commands, loop_commands
+from risctl.cli import file_commands, inspect_command, loop_commands
 from risctl.cli.output import log_to_stderr
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -20,6 +20,7 @@ for command in (
     loop_commands.init,
     loop_commands.run,
     loop_commands.sim,
+    inspect_command.inspect,
     file_commands.solve,
     file_commands.replay,
 ):

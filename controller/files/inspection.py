@@ -1,0 +1,102 @@
+"""Measure what CSI files hold, from a sample of bounded size."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from controller.files.frames import Frames
+from controller.files.variable import Variable, reading
+from controller.model import System, check_channel, snr_db
+
+MOST_VALUES = 2**21
+MOST_PIECES = 64
+MOST_FRAMES = 1000
+USUAL_SNR_DB = (-30.0, 60.0)
+
+
+@dataclass(frozen=True)
+class Gain:
+    db: float  # 10 log10 of the mean of |x|² over the finite values; −inf if they are all zero
+    values: int  # how many were read
+    not_finite: int
+
+
+def mean_gain(variable: Variable) -> Gain:
+    """Of a numeric variable that is not empty."""
+    assert variable.open is not None
+    with reading(variable.path):
+        values = variable.open()
+        sample = np.concatenate([np.ravel(values[index]) for index in _pieces(variable)])
+    sizes = np.abs(sample[np.isfinite(sample)].astype(np.complex128))
+    peak = sizes.max(initial=0.0)  # squares of the values themselves could overflow
+    db = 20 * math.log10(peak) + 10 * math.log10(np.mean((sizes / peak) ** 2)) if peak else -math.inf
+    return Gain(db, sample.size, sample.size - sizes.size)
+
+
+def _pieces(variable: Variable) -> list[tuple[int | slice, ...]]:
+    """All of a small variable, or evenly spaced pieces that each lie together in the file."""
+    if math.prod(variable.shape) <= MOST_VALUES:
+        return [(slice(None),) * len(variable.shape)]
+    step = -1 if variable.from_matlab else 1
+    shape = variable.shape[::step]
+    outer = next(axes for axes in range(len(shape) + 1) if math.prod(shape[axes:]) <= MOST_VALUES)
+    count = min(MOST_PIECES, MOST_VALUES // math.prod(shape[outer:]))
+    whole: list[int | slice] = [slice(None)] * (len(shape) - outer)
+    starts = [np.unravel_index(place, shape[:outer]) for place in _spread(math.prod(shape[:outer]), count)]
+    pieces: list[list[int | slice]] = [[*map(int, start), *whole] for start in starts]
+    return [tuple(piece[::step]) for piece in pieces]
+
+
+def _spread(total: int, most: int) -> list[int]:
+    count = min(total, most)
+    return [step * (total - 1) // max(1, count - 1) for step in range(count)]
+
+
+@dataclass
+class Survey:
+    frames: int
+    read: int
+    zero: list[int] = field(default_factory=list)
+    not_finite: list[int] = field(default_factory=list)
+    snr_db: list[float] = field(default_factory=list)  # of the other frames, given a system
+
+
+def survey(frames: Frames, system: System | None) -> Survey:
+    frame_values = sum(array.size for array in frames[0].values())
+    indices = _spread(len(frames), min(MOST_FRAMES, max(1, 4 * MOST_VALUES // frame_values)))
+    found = Survey(len(frames), len(indices))
+    for index in indices:
+        arrays = frames[index]
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            found.not_finite.append(index)
+        elif _is_zero(arrays):
+            found.zero.append(index)
+        elif system:
+            # Endless noise lets through a frame that the loop rejects for its SNR, which is worth showing.
+            channel = check_channel(replace(system, noise_mw=math.inf), arrays)
+            found.snr_db.append(snr_db(system, replace(channel, noise_mw=system.noise_mw)))
+    return found
+
+
+def _is_zero(arrays: Mapping[str, np.ndarray]) -> bool:
+    reflects = all(array.any() for name, array in arrays.items() if name != "D")
+    return not reflects and not np.any(arrays.get("D", 0))
+
+
+def unit_warning(snr: float) -> str | None:
+    low, high = USUAL_SNR_DB
+    if snr > high:
+        return (
+            f"an SNR of {snr:.0f} dB is above {high:.0f} dB, which suggests a unit mistake. Check that the "
+            "channels are amplitudes with path loss, not values in dB, and that noise_dbm is in dBm, not "
+            "dBW. For channels already divided by the noise amplitude, set noise_dbm = 0."
+        )
+    if snr < low:
+        return (
+            f"an SNR of {snr:.0f} dB is below {low:.0f} dB, which suggests a unit mistake. Check that the "
+            "channels are amplitudes, not powers, with path loss applied once, that noise_dbm has its minus "
+            "sign and is not in watts, and that power_dbm is in dBm, not dBW."
+        )
+    return None

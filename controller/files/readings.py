@@ -1,0 +1,192 @@
+"""Every way to read a set of variables as one channel. Only shapes are looked at, never names or values."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+
+from controller.errors import InputError
+from controller.files.frames import DirectInCascade
+from controller.files.layout import Layout
+from controller.files.maps import Map, parse_maps, possible_axes
+from controller.files.variable import Variable
+from controller.model import AXES, System
+
+MOST_STEPS = 200_000
+MOST_READINGS = 20_000
+RARE_AXES = ("subcarrier", "user_antenna")
+
+
+def map_text(given: Map) -> str:
+    source = f"conj({given.variable})" if given.conjugate else given.variable
+    return f"{given.array}={source}:{','.join(given.axes)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    layouts: tuple[Layout, ...]
+    direct: DirectInCascade
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(layout.variable.name for layout in self.layouts)
+
+    @cached_property
+    def meaning(self) -> tuple[object, ...]:
+        """Equal for readings that differ only in what they call axes of length 1."""
+        return self.direct, *((x.map.array, x.variable.name, _long_axes(x)) for x in self.layouts)
+
+    @cached_property
+    def rare_axes(self) -> int:
+        return sum(any(axis in layout.map.axes for layout in self.layouts) for axis in RARE_AXES)
+
+    @cached_property
+    def oddness(self) -> int:
+        """0 where frames are the first axis of every array, or the last of every one, and no axis is rare."""
+        axes = [layout.map.axes for layout in self.layouts]
+        usual = any(all(own[end] == "frame" for own in axes) for end in (0, -1))
+        return self.rare_axes + (not usual and any("frame" in own for own in axes))
+
+    def sizes(self) -> dict[str, int]:
+        """The model's sizes, with frames and any subcarriers."""
+        sizes = {"frame": 1}
+        for layout in self.layouts:
+            sizes |= {a: n for a, n in layout.lengths.items() if a in ("frame", "subcarrier")} | layout.sizes
+        return sizes | {"element": sizes["element"] - (self.direct is not None)}
+
+
+def _long_axes(layout: Layout) -> tuple[str, ...]:
+    return tuple(axis for axis, length in layout.lengths.items() if length > 1)
+
+
+def can_be_mapped(name: str) -> bool:
+    """Whether the name survives a terminal and the syntax of a map."""
+    wanted = Map("G", name, ("element",))
+    try:
+        return name.isprintable() and parse_maps([map_text(wanted)]) == {"G": wanted}
+    except InputError:
+        return False
+
+
+class Search:
+    """`readings` has the plainest first. It is only a part of them unless `complete`."""
+
+    def __init__(
+        self,
+        variables: Sequence[Variable],
+        system: System | None,
+        given: Mapping[str, Map | None],
+        direct: DirectInCascade,
+    ) -> None:
+        counts = Counter(variable.name for variable in variables)
+        self._variables = [v for v in variables if v.open and 0 not in v.shape and counts[v.name] == 1]
+        self._system, self._given, self._direct = system, given, direct
+        self._steps = 0
+        self.complete = True
+        self.readings = _plainest(list(self._all()))
+
+    def _all(self) -> Iterator[Reading]:
+        mapped = {array for array, given in self._given.items() if given}
+        # Without a config, any cascade could hold a direct path.
+        places: list[DirectInCascade] = [None, "first", "last"] if self._system else [None]
+        for direct in [self._direct] if self._direct else places:
+            for form in ("C",) if direct else ("GH", "GHD", "C", "CD"):
+                if mapped <= set(form):
+                    options = [list(self._options(array, direct is not None)) for array in form]
+                    self._steps = 0
+                    for count, layouts in enumerate(self._joined((), options) if all(options) else ()):
+                        if count == MOST_READINGS:
+                            self.complete = False
+                            break
+                        yield Reading(layouts, direct)
+
+    def _options(self, array: str, holds_direct: bool) -> Iterator[Layout]:
+        given = self._given.get(array)
+        for variable in self._variables:
+            if array in self._given:
+                maps = [given] if given and given.variable == variable.name else []
+            elif math.prod(variable.shape) > 1 and can_be_mapped(variable.name):
+                axes = sorted(possible_axes(array), key=lambda axis: (axis in RARE_AXES, axis == "frame"))
+                maps = [Map(array, variable.name, order) for order in permutations(axes, len(variable.shape))]
+            else:
+                continue
+            for option in maps:
+                layout = Layout(variable, option, holds_direct)
+                if (given or self._names_enough(option)) and not layout.misfit(self._system):
+                    yield layout
+
+    def _names_enough(self, option: Map) -> bool:
+        if "user_antenna" in option.axes and "user" not in option.axes:
+            return False  # the same as calling that axis `user`
+        return self._system is not None or set(AXES[option.array]) - {"user"} <= set(option.axes)
+
+    def _joined(
+        self, chosen: tuple[Layout, ...], options: Sequence[Sequence[Layout]]
+    ) -> Iterator[tuple[Layout, ...]]:
+        if not options:
+            yield chosen
+            return
+        for layout in options[0]:
+            self._steps += 1
+            if self._steps > MOST_STEPS:
+                self.complete = False
+                return
+            if all(_agree(layout, other) for other in chosen):
+                yield from self._joined((*chosen, layout), options[1:])
+
+
+def _agree(one: Layout, other: Layout) -> bool:
+    frames = one.lengths.get("frame"), other.lengths.get("frame")
+    return (
+        one.variable is not other.variable
+        and one.lengths.get("subcarrier") == other.lengths.get("subcarrier")
+        and (None in frames or frames[0] == frames[1])
+        and all(other.sizes.get(axis, size) == size for axis, size in one.sizes.items())
+    )
+
+
+def _plainest(readings: Sequence[Reading]) -> list[Reading]:
+    """Drop repeats, needless rare axes, and readings that leave out a variable which fits as plainly."""
+    explained = {name for reading in readings if not reading.oddness for name in reading.names}
+    readings = [r for r in readings if not (r.rare_axes and r.oddness > r.rare_axes and r.names <= explained)]
+    fewest_rare: dict[frozenset[str], int] = {}
+    least_odd: dict[frozenset[str], int] = {}
+    for reading in readings:
+        fewest_rare[reading.names] = min(reading.rare_axes, fewest_rare.get(reading.names, reading.rare_axes))
+        for count in range(1, len(reading.names)):
+            for part in map(frozenset, permutations(reading.names, count)):
+                least_odd[part] = min(reading.oddness, least_odd.get(part, reading.oddness))
+    kept: dict[tuple[object, ...], Reading] = {}
+    for reading in sorted(readings, key=_rank):
+        # An array without frames beside arrays with them is no reason to leave that array out.
+        part_of_another = least_odd.get(reading.names, math.inf) <= reading.oddness + 1
+        if reading.rare_axes == fewest_rare[reading.names] and not part_of_another:
+            kept.setdefault(reading.meaning, reading)
+    return list(kept.values())
+
+
+def _rank(reading: Reading) -> tuple[int, ...]:
+    sizes = reading.sizes()
+    return reading.oddness, -len(reading.layouts), -sizes["frame"], -sizes["element"], -sizes["antenna"]
+
+
+def ambiguities(readings: Sequence[Reading]) -> Iterator[str]:
+    """What the readings differ in."""
+    if len({reading.layouts[0].map.array for reading in readings}) > 1:
+        yield "whether the channel is G and H, or the cascade C"
+    if {"first", "last"} <= {reading.direct for reading in readings}:
+        yield "whether the direct path is the first or the last element of the cascade"
+    for array in AXES:
+        orders: dict[str, set[tuple[str, ...]]] = {}
+        for layout in (x for reading in readings for x in reading.layouts if x.map.array == array):
+            orders.setdefault(layout.variable.name, set()).add(_long_axes(layout))
+        if len(orders) > 1:
+            yield f"which variable is {array}: {_some(list(orders))}"
+        if unsure := [name for name, found in orders.items() if len(found) > 1]:
+            yield f"the order of the axes of {array}, in {_some(unsure)}"
+
+
+def _some(names: Sequence[str], most: int = 6) -> str:
+    return " or ".join(map(repr, names[:most])) + (f" or {len(names) - most} more" if names[most:] else "")

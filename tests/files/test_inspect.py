@@ -1,0 +1,128 @@
+import os
+import shlex
+import subprocess
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from controller.errors import InputError
+from controller.files import inspection, open_frames
+from controller.files.formats import list_variables
+from controller.files.readings import Search
+from controller.files.variable import Variable
+from controller.loop.journal import log
+from risctl.cli.inspect_command import inspect
+from tests.support import lab_config, random_csi, risctl, write_lab
+
+CSI = random_csi(frames=(7,))
+
+
+@pytest.fixture
+def run(tmp_path, capsys, monkeypatch):
+    """Inspect arrays, and return the output with the warnings."""
+    monkeypatch.setattr(log, "warning", lambda text, *values: print("warning:", text % values))
+
+    def run(arrays, config=True, maps=None, **changes):
+        np.savez(tmp_path / "csi.npz", **arrays)
+        inspect([tmp_path / "csi.npz"], write_lab(tmp_path, **changes) if config else None, maps)
+        return capsys.readouterr().out
+
+    return run
+
+
+def flag_lines(text):
+    return [line.strip() for line in text.splitlines() if line.startswith("  --map")]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs sh")
+def test_the_one_map_survives_a_shell_and_reads_the_channel(tmp_path):
+    name = "it's $HOME `echo x`; [red]*"
+    np.savez(tmp_path / "a.npz", **{name: CSI["G"].T, "h": CSI["H"].T, "D": np.arange(4)})
+    done = risctl("inspect", tmp_path / "a.npz", "-c", write_lab(tmp_path))
+    assert "One map fits" in done.stdout and "Conjugation" in done.stdout
+    (line,) = flag_lines(done.stdout)
+    words = subprocess.check_output(["sh", "-c", f"printf '%s\\n' {line}"], text=True).splitlines()
+    with open_frames([tmp_path / "a.npz"], lab_config().build_system(), words[1::2]) as frames:
+        assert np.array_equal(frames[3]["G"], CSI["G"][3]) and frames[3].keys() == {"G", "H"}
+
+
+def test_equal_sizes_are_called_ambiguous(run):
+    csi = random_csi(frames=(7,), antennas=8)
+    text = run({"g": csi["G"], "h": csi["H"]}, system={"antennas": 8})
+    assert len(flag_lines(text)) == 2 and "Ambiguous: the order of the axes of G" in text
+    assert "The shapes also allow" in run(csi, system={"antennas": 8})
+
+
+def test_a_given_map_narrows_the_rest_without_a_config(run):
+    text = run({"g": CSI["G"], "h": CSI["H"]}, config=False, maps=["G=conj(g):frame,antenna,element"])
+    assert flag_lines(text) == ["--map 'G=conj(g):frame,antenna,element' --map 'H=h:frame,element,user'"]
+
+
+def test_a_longer_cascade_offers_both_places_for_the_direct_path(run):
+    text = run({"c": np.ones((9, 5, 3, 7))})
+    assert [shlex.split(line)[-1] for line in flag_lines(text)] == ["first", "last"]
+
+
+@pytest.mark.parametrize("config", [True, False])
+def test_wideband_is_found(run, config):
+    csi = random_csi(frames=(7, 4))
+    text = run({"g": csi["G"], "h": csi["H"]}, config)
+    assert flag_lines(text)[0].count("subcarrier") == 2
+
+
+@pytest.mark.parametrize(("gain", "warning"), [(1, None), (1e4, "above"), (1e12, "above"), (1e-4, "below")])
+def test_snr_and_unit_warning(run, gain, warning):
+    text = run({"G": np.full((5, 8), gain), "H": np.ones((8, 3))})
+    expected = 10 * np.log10(8 * gain**2 * (1 + 10**0.3) / 0.1)
+    assert f"SNR: {expected:.1f} dB" in text and f" {20 * np.log10(gain):.1f} dB" in text
+    assert f"dB is {warning}" in text if warning else "warning:" not in text
+
+
+def test_bad_frames_and_unusable_variables_are_named(run):
+    g = CSI["G"].copy()
+    g[2], g[5, 0, 0] = 0, np.nan
+    text = run({"G": g, "H": CSI["H"], "note": np.array("x"), "e": np.ones(0), "a\x1b[2J\nb": np.ones(2)})
+    assert "all zero: 1 in 7 frames, at index 2" in text and "infinity: 1 in 7 frames, at index 5" in text
+    assert "\x1b" not in text and "rename it" in text and "not read" in text and "empty" in text
+
+
+def test_no_fit_names_the_sizes(run):
+    with pytest.raises(InputError, match="no variables fit antennas = 5, elements = 8"):
+        run({"x": np.ones((4, 6))})
+
+
+@pytest.mark.parametrize("from_matlab", [False, True])
+def test_a_huge_variable_is_sampled(from_matlab):
+    values = np.broadcast_to(0.1j, (10**4, 10**4, 10**3))
+    gain = inspection.mean_gain(Variable(Path(), "x", values.shape, "", lambda: values, from_matlab))
+    assert gain.db == pytest.approx(-20) and 0 < gain.values <= inspection.MOST_VALUES
+
+
+def test_a_sample_is_called_one(run, monkeypatch):
+    monkeypatch.setattr(inspection, "MOST_VALUES", 80)
+    text = run(CSI)
+    assert "in a sample of 80 of 280 values" in text and "a sample of 5 of 7 frames" in text
+
+
+def test_every_reading_opens(tmp_path):
+    path = tmp_path / "a.mat"
+    savemat(path, {"g": CSI["G"].T, "h": CSI["H"].T, "v": np.ones((8, 1)), "n": 3.0})
+    with ExitStack() as files:
+        readings = Search(list_variables(path, files), None, {}, None).readings
+    assert len(readings) > 1
+    for reading in readings:
+        with open_frames([path], None, [shlex.split(str(x.map))[1] for x in reading.layouts]) as frames:
+            assert len(frames) == reading.sizes()["frame"]
+
+
+def test_public_link_files_have_one_map(public_data, tmp_path, capsys):
+    users = [{"antennas": 1, "power_dbm": 20.0}] * 4
+    lab = write_lab(tmp_path, system={"antennas": 6, "noise_dbm": -90.0}, users=users, ris={"elements": 16})
+    inspect(sorted(public_data.glob("ken0225/*_ALL.mat")), lab)
+    assert flag_lines(capsys.readouterr().out) == [
+        "--map 'G=H_BI_ALL:element,antenna,frame' --map 'H=H_IU_ALL:element,user,frame' "
+        "--map 'D=H_BU_ALL:antenna,user,frame'"
+    ]
