@@ -4,9 +4,17 @@ from __future__ import annotations
 
 from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from controller.config.table import ANY_CASE, Endpoint, Table
+from controller.config.table import ANY_CASE, Count, Endpoint, Table
+
+CAPITAL = BeforeValidator(lambda letter: letter.strip().upper() if isinstance(letter, str) else letter)
+CHANNELS = (["G", "H"], ["D", "G", "H"], ["C"], ["C", "D"])
+KEYS_OF_FORMAT = {
+    "risctl": (),
+    "gnuradio-pdu": ("arrays", "order", "subcarriers"),
+    "gnuradio-stream": ("arrays", "order", "subcarriers", "tags", "key"),
+}
 
 
 class CsiTable(Table):
@@ -14,11 +22,31 @@ class CsiTable(Table):
     connect: Endpoint | None = None
     bind: Endpoint | None = None
     socket: Annotated[Literal["sub", "pull"], ANY_CASE] = "sub"
+    format: Annotated[Literal["risctl", "gnuradio-stream", "gnuradio-pdu"], ANY_CASE] = "risctl"
+    arrays: tuple[Annotated[Literal["G", "H", "C", "D"], CAPITAL], ...] = ()
+    order: Annotated[Literal["C", "F"], CAPITAL] = "C"
+    subcarriers: Annotated[Count, Field(le=65536)] | None = None
+    tags: bool = False
+    key: str = ""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.connect and self.bind:
             raise ValueError("connect and bind are both set. Keep connect if the sender binds, else bind")
+        for key in KEYS_OF_FORMAT["gnuradio-stream"]:
+            changed = getattr(self, key) != CsiTable.model_fields[key].default
+            if changed and key not in KEYS_OF_FORMAT[self.format]:
+                takers = " or ".join(f'"{name}"' for name, keys in KEYS_OF_FORMAT.items() if key in keys)
+                raise ValueError(
+                    f'{key} has no effect with format = "{self.format}". Remove it, or set format to {takers}'
+                )
+        if self.format != "risctl" and sorted(self.arrays) not in CHANNELS:
+            raise ValueError(
+                f"arrays is {list(self.arrays)}, and GNU Radio's vectors do not say what they hold. List G "
+                'and H, or C, and D if it is sent, in the vector\'s order: arrays = ["G", "H"]'
+            )
+        if self.key and self.socket == "pull":
+            raise ValueError('key is set, but a PUSH sink sends none. Remove it, or set socket = "sub"')
         return self
 
     @property

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import time
 from collections import deque
+from contextlib import closing
 
 import zmq
 
-from controller.config.schema import CsiTable
-from controller.csi import message
-from controller.csi.frame import check_frame
+from controller.config.csi import CsiTable
+from controller.csi.decoders import create_decoder
+from controller.csi.frame import Estimate, check_frame
+from controller.csi.link import Link
+from controller.csi.recognise import other_format
+from controller.csi.silence import Silence
 from controller.errors import FrameError
 from controller.loop.control import Loop
-from controller.sockets import Socket, open_socket
 
 WAKE_MS = 100  # how soon a stop is noticed
 KEPT_OF_BACKLOG = 8  # the newest few are all checked, so that a bad frame cannot displace a good one
 LONGEST_DRAIN_S = 0.05  # a flood never ends, and must still be served
+CHECK_S = 0.5  # between looks at the connection
 
 EVENTS, READABLE = int(zmq.EVENTS), int(zmq.POLLIN)  # enums are slow on a cold cache
 
@@ -25,45 +29,71 @@ Arrival = tuple[list[bytes], float]
 
 class StreamSource:
     def __init__(self, table: CsiTable, loop: Loop) -> None:
+        self._table = table
         self._loop = loop
         self._received = 0
-        options: dict[int, int | bytes] = {zmq.RCVTIMEO: WAKE_MS}
-        if table.socket == "sub":
-            options[zmq.SUBSCRIBE] = message.TOPIC
-        self._socket: Socket = open_socket(
-            zmq.SUB if table.socket == "sub" else zmq.PULL,
-            table.endpoint,
-            bind=table.bind is not None,
-            key="csi.bind" if table.bind else "csi.connect",
-            options=options,
-        )
+        self._has_topics = table.socket == "sub"
+        self._decoder = create_decoder(table, loop.system)
+        self._link = Link(table, WAKE_MS)
+        self._socket = self._link.socket
+        self._checked = time.perf_counter()
+        self._silence = Silence(table, self._link, loop.journal, self._checked)
 
     def run(self) -> None:
-        with self._socket:
+        with closing(self._link):
             while not self._loop.stopping.is_set():
                 for parts, arrived in self._receive_newest():
                     self._offer(parts, arrived)
+                if (now := time.perf_counter()) - self._checked > CHECK_S:
+                    self._check_link(now)
+
+    def _check_link(self, now: float) -> None:
+        self._checked = now
+        if self._link.update():
+            self._decoder.restart()
+        self._silence.check(now)
+        self._link.retry()
 
     def _receive_newest(self) -> deque[Arrival]:
         """Wait for a message, then drain the backlog, which ZeroMQ hands over oldest first."""
         newest: deque[Arrival] = deque(maxlen=KEPT_OF_BACKLOG)
         try:
-            newest.append((self._socket.recv_multipart(), time.perf_counter()))
+            parts = self._socket.recv_multipart()
         except zmq.Again:
             return newest
-        until = newest[0][1] + LONGEST_DRAIN_S
-        while self._socket.get(EVENTS) == READABLE and newest[-1][1] < until:
-            if len(newest) == KEPT_OF_BACKLOG:
-                self._loop.journal.count("dropped")
-            newest.append((self._socket.recv_multipart(), time.perf_counter()))
-        return newest
+        arrived = time.perf_counter()
+        until = arrived + LONGEST_DRAIN_S
+        while True:
+            if self._has_topics and not self._decoder.claims(parts):
+                self._silence.stray = parts
+            else:
+                if len(newest) == KEPT_OF_BACKLOG:
+                    self._loop.journal.count("dropped")
+                newest.append((parts, arrived))
+                self._silence.heard = arrived
+            if self._socket.get(EVENTS) != READABLE or arrived >= until:
+                return newest
+            parts, arrived = self._socket.recv_multipart(), time.perf_counter()
 
     def _offer(self, parts: list[bytes], arrived: float) -> None:
-        seq = None
+        estimates = self._decode(parts)
+        self._received += len(estimates) or 1
+        if len(estimates) > KEPT_OF_BACKLOG:
+            self._loop.journal.count("dropped", len(estimates) - KEPT_OF_BACKLOG)
+            del estimates[:-KEPT_OF_BACKLOG]
+        for estimate in estimates:
+            try:
+                self._loop.offer(check_frame(self._loop.system, estimate, arrived))
+            except FrameError as error:
+                self._loop.journal.reject(estimate.seq, error)
+
+    def _decode(self, parts: list[bytes]) -> list[Estimate]:
         try:
-            estimate = message.decode(parts, self._received)
-            seq = estimate.seq
-            self._loop.offer(check_frame(self._loop.system, estimate, arrived))
+            return self._decoder.decode(parts, self._received)
         except FrameError as error:
-            self._loop.journal.reject(seq, error)
-        self._received += 1
+            if self._link.update():  # a new sender is not held to the last one's faults
+                self._decoder.restart()
+                return self._decode(parts)
+            advice = other_format(parts, self._table)
+            self._loop.journal.reject(None, FrameError(advice) if advice else error)
+            return []

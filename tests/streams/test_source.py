@@ -1,0 +1,113 @@
+from contextlib import contextmanager
+
+import pytest
+import zmq
+
+from controller.csi import silence, stream
+from tests.loop.rig import rig
+from tests.streams.senders import CASES, FRAMES, STREAM, recorded, vector_of
+from tests.support import Sender, free_endpoint, lab_config, rate_of, zmq_socket
+
+
+@pytest.fixture(autouse=True)
+def impatient(monkeypatch):
+    monkeypatch.setattr(silence, "PATIENCE_S", 0.2)
+    monkeypatch.setattr(stream, "CHECK_S", 0.05)
+
+
+@contextmanager
+def listening(**csi):
+    with rig() as lab:
+        lab.loop.start_source(stream.StreamSource(lab_config(csi=csi).csi, lab.loop).run)
+        yield lab
+
+
+def told(lab, text):
+    return lab.notices.next(lambda notice: text in notice)
+
+
+def test_an_absent_sender_is_told_from_a_silent_one_and_each_is_said_once():
+    address = free_endpoint()
+    with listening(connect=address) as lab, zmq_socket(zmq.XPUB) as socket:
+        told(lab, "nothing is listening")
+        socket.bind(address)
+        told(lab, "connected, but silent")
+        socket.send(b"weather")
+        told(lab, "b'weather'")
+        socket.send_multipart(recorded("octave")[0])
+        told(lab, "messages arrive at")
+    assert sum("nothing is listening" in notice for notice in lab.notices.seen) == 1
+    assert not any("ready" in notice for notice in lab.notices.seen)
+
+
+def test_a_bound_daemon_says_that_nothing_has_connected():
+    with listening(bind=free_endpoint()) as lab:
+        assert "csi.connect" in told(lab, "nothing has connected")
+
+
+@pytest.mark.parametrize(
+    ("ours", "wrong", "right", "fix"),
+    [("sub", zmq.PUSH, zmq.XPUB, "pull"), ("pull", zmq.PUB, zmq.PUSH, "sub")],
+)
+def test_a_wrong_socket_type_is_named_and_the_corrected_sender_is_found(ours, wrong, right, fix):
+    address = free_endpoint()
+    with listening(connect=address, socket=ours) as lab:
+        with zmq.Context() as context, context.socket(wrong) as socket:
+            socket.bind(address)
+            told(lab, f'csi.socket = "{fix}"')
+        with zmq_socket(right) as socket:
+            socket.bind(address)
+            told(lab, "connected, but silent")
+
+
+@pytest.mark.parametrize(
+    ("case", "configured", "fix"),
+    [
+        ("pub-pdu", "octave", 'csi.format = "gnuradio-pdu"'),
+        ("octave", "pub-pdu", 'csi.format = "risctl"'),
+        ("pub-tags", "pub", "csi.tags = true"),
+        ("pub-key", "pub", 'csi.key = "lab"'),
+    ],
+)
+def test_another_format_is_named(sender, case, configured, fix):
+    with listening(connect=sender.endpoint, **CASES[configured]) as lab:
+        sender.wait()
+        sender.socket.send_multipart(recorded(case)[0])
+        told(lab, fix)
+        assert not lab.records.seen
+
+
+def test_other_topics_are_not_rejected_and_do_not_displace_csi(sender):
+    with listening(connect=sender.endpoint) as lab:
+        sender.wait()
+        for seq in range(2):
+            sender.send(seq, FRAMES[0])
+            for _ in range(50):
+                sender.socket.send_multipart([b"csi_debug", b"{}"])
+            assert lab.records.next()["seq"] == seq
+        counts = lab.loop.journal.counts()
+        assert counts["rejected"] == counts["dropped"] == 0
+
+
+def test_the_newest_of_many_vectors_reaches_the_boards():
+    with (
+        zmq_socket(zmq.PUSH) as socket,
+        listening(connect=Sender(socket).endpoint, socket="pull", **STREAM) as lab,
+    ):
+        socket.send(vector_of(FRAMES[0]).tobytes() * 19 + vector_of(FRAMES[1]).tobytes())
+        record = lab.records.next(lambda record: record["seq"] == 19)
+        assert record["sum_rate"] == pytest.approx(rate_of(record, FRAMES[1]), rel=1e-6)
+        assert lab.latched()["codes"] == record["codes"]
+
+
+def test_a_restarted_flowgraph_is_served_after_one_that_split_its_vectors():
+    address, whole = free_endpoint(), vector_of(FRAMES[0]).tobytes()
+    with listening(connect=address, socket="pull", **STREAM) as lab:
+        with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
+            socket.bind(address)
+            socket.send(whole[:80])
+            told(lab, "Vector Length")
+        with zmq_socket(zmq.PUSH) as socket:
+            socket.bind(address)
+            socket.send(whole)
+            assert lab.records.next()["status"] == "applied"
