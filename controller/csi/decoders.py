@@ -23,7 +23,9 @@ class Layout:
 
     def __init__(self, table: CsiTable, system: System) -> None:
         leading = (table.subcarriers,) if table.subcarriers else ()
-        self._shapes = {name: (*leading, *system.shapes[name]) for name in table.arrays}
+        self._shapes: dict[str, tuple[int, ...]] = {
+            name: (*leading, *system.shapes[name]) for name in table.arrays
+        }
         self._order = table.order
         self.size = sum(map(math.prod, self._shapes.values()))
 

@@ -22,11 +22,12 @@ class Link:
         self._table = table
         kind = zmq.SUB if table.socket == "sub" else zmq.PULL
         self.socket: Socket = zmq.Context.instance().socket(kind)
-        self.socket.linger, self.socket.reconnect_ivl, self.socket.rcvtimeo = 0, 20, wake_ms
+        for option, value in {zmq.LINGER: 0, zmq.RECONNECT_IVL: 20, zmq.RCVTIMEO: wake_ms}.items():
+            self.socket.setsockopt(option, value)
         if kind == zmq.SUB:
             self.socket.subscribe(b"")  # other formats have no topic, and must be heard to be named
         # Watch before connecting, or the first events are missed.
-        self._events = self.socket.get_monitor_socket(WATCHED)
+        self._events: Socket = self.socket.get_monitor_socket(WATCHED)
         try:
             if table.bind:
                 self.socket.bind(table.bind.replace("//localhost:", "//127.0.0.1:"))

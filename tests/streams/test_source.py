@@ -1,4 +1,5 @@
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 import zmq
@@ -26,7 +27,7 @@ def told(lab, text):
     return lab.notices.next(lambda notice: text in notice)
 
 
-def test_an_absent_sender_is_told_from_a_silent_one_and_each_is_said_once():
+def test_an_absent_sender_is_told_from_a_silent_one():
     address = free_endpoint()
     with listening(connect=address) as lab, zmq_socket(zmq.XPUB) as socket:
         told(lab, "nothing is listening")
@@ -36,8 +37,19 @@ def test_an_absent_sender_is_told_from_a_silent_one_and_each_is_said_once():
         told(lab, "b'weather'")
         socket.send_multipart(recorded("octave")[0])
         told(lab, "messages arrive at")
-    assert sum("nothing is listening" in notice for notice in lab.notices.seen) == 1
     assert not any("ready" in notice for notice in lab.notices.seen)
+
+
+@pytest.mark.parametrize(("senders", "frame_every"), [(0, 999), (1, 10)])
+def test_neither_a_long_outage_nor_a_slow_sender_is_reported_twice(senders, frame_every):
+    faults = []
+    journal = SimpleNamespace(fault=lambda *notice: faults.append(notice), note=lambda *notice: None)
+    watch = silence.Silence(lab_config().csi, SimpleNamespace(senders=senders, mismatched=False), journal, 0)
+    for now in range(1, 100):
+        if now % frame_every == 1:
+            watch.heard = now
+        watch.check(now)
+    assert len(faults) == 1
 
 
 def test_a_bound_daemon_says_that_nothing_has_connected():
