@@ -3,6 +3,8 @@
 A new format is a module with the members of `Format`, added to `FORMATS`.
 """
 
+import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from difflib import get_close_matches
@@ -10,10 +12,11 @@ from pathlib import Path
 from typing import BinaryIO, Protocol
 
 from controller.errors import InputError
-from controller.files import mat5, npz
+from controller.files import hdf5, limits, mat5, npy, npz, table
 from controller.files.variable import Variable, reading
 
-HEAD_BYTES = 1024
+HEAD_BYTES = 2**18  # enough to see past the column names of a wide table
+LAST_INDEX = re.compile(r"\[\d+\](?=[^\[]*$)")
 MOST_LISTED = 30
 
 
@@ -25,7 +28,7 @@ class Format(Protocol):
     def variables(self, path: Path, stream: BinaryIO) -> Iterator[Variable]: ...
 
 
-FORMATS: tuple[Format, ...] = (npz, mat5)
+FORMATS: tuple[Format, ...] = (npz, npy, mat5, hdf5, table)
 
 
 def list_variables(path: Path, open_files: ExitStack) -> list[Variable]:
@@ -41,7 +44,8 @@ def list_variables(path: Path, open_files: ExitStack) -> list[Variable]:
     for file_format in FORMATS:
         if file_format.recognises(head):
             with reading(path):
-                return list(file_format.variables(path, stream))
+                found = list(file_format.variables(path, stream))
+            return found + _cell_arrays(found)
     raise InputError(
         f"{path} {_unknown_content(head)}. The formats read are "
         f"{', '.join(known.DESCRIPTION for known in FORMATS)}: "
@@ -49,11 +53,27 @@ def list_variables(path: Path, open_files: ExitStack) -> list[Variable]:
     )
 
 
+def _cell_arrays(variables: Sequence[Variable]) -> list[Variable]:
+    """`H` for H[0], H[1] and so on, and `users.H` for users[0].H, users[1].H and so on."""
+    groups: dict[str, list[Variable]] = {}
+    for variable in variables:
+        if LAST_INDEX.search(variable.name):
+            groups.setdefault(LAST_INDEX.sub("", variable.name), []).append(variable)
+    taken = {variable.name for variable in variables}
+    return [
+        Variable(cells[0].path, name, (len(cells),), "cell", None, cells=tuple(cells))
+        for name, cells in groups.items()
+        if name not in taken
+    ]
+
+
 def _unknown_content(head: bytes) -> str:
     if not head:
         return "is empty"
     if head.startswith(b"MATLAB 7.3"):
-        return "is a MAT v7.3 file"
+        return "is a MAT v7.3 file that is truncated or damaged in its header"
+    if head.startswith(b"# Created by Octave"):
+        return "is in Octave's own text format"
     if head.startswith(b"MATLAB 5.0"):
         return "is truncated or damaged in its MAT header"
     if head.startswith(b"version https://git-lfs"):
@@ -62,8 +82,14 @@ def _unknown_content(head: bytes) -> str:
 
 
 def find_variable(variables: Sequence[Variable], name: str) -> Variable:
-    """The one array of numbers with that name."""
-    found = [variable for variable in variables if variable.name == name]
+    """The one array of numbers, or array of cells, with that name. NAME@FILE looks in one file."""
+    if "@" in name and all(variable.name != name for variable in variables):
+        name, _, file = name.partition("@")
+        variables = _in_file(variables, file)
+    dotted = name.strip("/").replace("/", ".")  # as HDF5 tools print a path
+    found = [variable for variable in variables if variable.name in (name, dotted)]
+    if not found and "{" in name:
+        raise InputError(f"there is no variable {name!r}. Cells count from 0, in brackets: H{{1}} is H[0].")
     if not found:
         raise InputError(
             f"there is no variable {name!r}. {_nearest(variables, name)}{describe_variables(variables)}"
@@ -71,9 +97,26 @@ def find_variable(variables: Sequence[Variable], name: str) -> Variable:
     if len(found) > 1:
         raise InputError(
             f"{name!r} is in both {found[0].path} and {found[1].path}. Files are read side by side, "
-            "not one after another: give only one of them, or rename the variable in one."
+            f"not one after another: give only one of them, or map it as '{name}@{found[0].path}'."
         )
     (variable,) = found
+    for array in variable.cells or found:
+        _check_readable(array)
+    return variable
+
+
+def _in_file(variables: Sequence[Variable], file: str) -> list[Variable]:
+    parts = Path(file.replace("\\", "/")).parts
+    found = [variable for variable in variables if variable.path.parts[-len(parts) :] == parts]
+    if not found:
+        given = ", ".join(dict.fromkeys(str(variable.path) for variable in variables))
+        raise InputError(
+            f"a map names the file {file!r}, which is not given. Add it, or name one of: {given}."
+        )
+    return found
+
+
+def _check_readable(variable: Variable) -> None:
     if variable.open is None:
         raise InputError(
             f"{variable} has type {variable.type_name}, which is not read. "
@@ -81,7 +124,8 @@ def find_variable(variables: Sequence[Variable], name: str) -> Variable:
         )
     if 0 in variable.shape:
         raise InputError(f"{variable} is empty: its shape is {variable.shape}. Save it with its values.")
-    return variable
+    size = math.prod(variable.shape) * limits.VALUE_BYTES
+    limits.check_size(str(variable), size, limits.VARIABLE_BYTES, "Split it into files of fewer frames.")
 
 
 def _nearest(variables: Sequence[Variable], name: str) -> str:

@@ -1,5 +1,6 @@
 """Read the frames of CSI files in the model's axis order."""
 
+import math
 import operator
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -9,8 +10,10 @@ from typing import Literal, Self
 import numpy as np
 
 from controller.errors import InputError
+from controller.files import limits
 from controller.files.formats import list_variables
 from controller.files.layout import Layout, lay_out
+from controller.files.lazy import BLOCK_BYTES, along, grain_of
 from controller.files.maps import parse_maps, possible_axes
 from controller.files.variable import reading
 from controller.model import System
@@ -19,10 +22,13 @@ DirectInCascade = Literal["first", "last"] | None
 
 
 class ArrayReader:
-    """Cuts single frames out of one variable."""
+    """Cuts single frames out of one variable, and holds one block of frames at a time."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
+        frame_bytes = math.prod(layout.variable.shape) // layout.lengths.get("frame", 1) * limits.VALUE_BYTES
+        fix = "Check that its --map names the frame axis."
+        limits.check_size(f"one frame of {layout.variable}", frame_bytes, limits.FRAME_BYTES, fix)
         assert layout.variable.open is not None
         with reading(layout.variable.path):
             self._values = layout.variable.open()
@@ -31,12 +37,30 @@ class ArrayReader:
         self._order = [stored.index(axis) for axis in possible_axes(layout.map.array) if axis in stored]
         subcarriers = [layout.lengths["subcarrier"]] if "subcarrier" in stored else []
         self._shape = (*subcarriers, *layout.sizes.values())
+        stored_axes = layout.map.axes[: len(layout.variable.shape)]
+        self._axis = stored_axes.index("frame") if "frame" in stored_axes else None
+        self._count = layout.lengths.get("frame", 1)
+        grain = 1 if self._axis is None else min(grain_of(self._values, self._axis), self._count)
+        limits.check_held(f"one compressed block of {layout.variable}", grain * frame_bytes)
+        self._block_frames = grain * max(1, BLOCK_BYTES // (grain * frame_bytes))
+        self._load(0)
+
+    def _load(self, start: int) -> None:
+        stop = min(start + self._block_frames, self._count)
+        self._held, self._block = range(0), np.empty(0)  # so that two blocks are never held at once
+        with reading(self._layout.variable.path):
+            if self._axis is None:
+                self._block = np.asarray(self._values[()])[None]
+            else:
+                self._block = np.moveaxis(self._values[along(self._axis, start, stop)], self._axis, 0)
+        self._held = range(start, stop)
 
     def read(self, frame: int) -> np.ndarray:
-        variable, given = self._layout.variable, self._layout.map
-        index = tuple(frame if axis == "frame" else slice(None) for axis in given.axes)
-        with reading(variable.path):
-            piece = np.reshape(self._values[index[: len(variable.shape)]], self._stored_shape)
+        given = self._layout.map
+        frame = 0 if self._axis is None else frame
+        if frame not in self._held:
+            self._load(frame - frame % self._block_frames)
+        piece = np.reshape(self._block[frame - self._held.start], self._stored_shape)
         # A copy, so that a caller who changes one frame changes no other.
         array = np.array(piece.transpose(self._order), order="C").reshape(self._shape)
         return array.conj() if given.conjugate else array

@@ -1,5 +1,6 @@
 """Tie each array of the model to a variable, and check the sizes. Only shapes are looked at."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +10,7 @@ from controller.errors import InputError
 from controller.files.formats import describe_variables, find_variable
 from controller.files.maps import Map, possible_axes
 from controller.files.variable import Variable
+from controller.files.views import plain_view
 from controller.model import AXES, System
 
 MOST_SUGGESTED = 4
@@ -68,6 +70,10 @@ def lay_out(
     for array in _choose_arrays(variables, maps, holds_direct):
         given = maps.get(array)
         variable = find_variable(variables, given.variable if given else array)
+        if variable.cells and not given:
+            given = _own_maps(array, variable.cells[0], system)[0]
+        if given:
+            variable, given = plain_view(variable, given, system, holds_direct)
         tried = [given] if given else _own_maps(array, variable, system)
         options = [Layout(variable, option, holds_direct) for option in tried]
         layout = next((option for option in options if not option.misfit(system)), None)
@@ -96,7 +102,10 @@ def _choose_arrays(
 ) -> list[str]:
     """Maps come first. A variable with one of our own names fills in what they do not mention."""
     mapped = {array: given.variable for array, given in maps.items() if given}
-    own = {variable.name for variable in variables} - {*maps, *mapped.values()}
+    own = {variable.name for variable in variables} - {
+        *maps,
+        *(given.variable for given in maps.values() if given),
+    }
     if mapped.keys() & {"G", "H"}:
         own -= {"C"}
     if "C" in mapped or ("C" in own and not own >= {"G", "H"}):
@@ -154,6 +163,17 @@ def _fix(layout: Layout, system: System | None) -> str:
             fix = "If one element is the direct path, add --direct-in-cascade first or last."
             fix = "Drop --direct-in-cascade." if layout.holds_direct else fix
             return f"{fix} {_suggest(options)}" if other.misfit(system) else fix
+    if (
+        len(layout.variable.shape) == 2
+        and layout.variable.shape[1] % math.prod(system.shapes[layout.map.array]) == 0
+    ):
+        merged = replace(layout.map, axes=("frame", "*".join(AXES[layout.map.array])))
+        return (
+            f"If each row is a frame, list the axes of a row with the fastest last, as in {merged}, "
+            "and add *re_im where real and imaginary parts alternate."
+        )
+    if layout.variable.shape[-1:] == (2,):
+        return "If its last axis holds real and imaginary parts, call it re_im in a --map."
     return (
         f"No order of its axes fits antennas = {system.antennas}, elements = {system.elements} and "
         f"{system.user_antennas} user antennas in all. Correct the config, or --map another variable."

@@ -12,6 +12,8 @@ from controller.model import AXES
 SYNTAX = re.compile(
     r"(?P<array>[^=]+)=\s*(?:conj\((?P<conjugated>[^()]+)\)\s*|(?P<plain>[^()]+)):(?P<axes>.+)"
 )
+PARTS = "re_im"  # an axis of length 2: the real part, then the imaginary part
+FACTOR = re.compile(r"(.*?)(?:=([1-9][0-9]{0,11}))?", re.S)
 LEFT_OUT = re.compile(r"(?P<array>[^=]+)=\s*none")
 
 
@@ -31,6 +33,12 @@ class Map:
 def possible_axes(array: str) -> tuple[str, ...]:
     """Every axis that an array can have, in our order."""
     return ("frame", "subcarrier", *AXES[array], *(["user_antenna"] if "user" in AXES[array] else []))
+
+
+def factors(axis: str) -> list[tuple[str, int]]:
+    """The axes in one such as `antenna=4*element`, each with its length, or 0 where none is given."""
+    matches = filter(None, map(FACTOR.fullmatch, axis.split("*")))
+    return [(match[1], int(match[2] or 0)) for match in matches]
 
 
 def parse_maps(texts: Sequence[str]) -> dict[str, Map | None]:
@@ -61,14 +69,14 @@ def _parse(text: str) -> tuple[str, Map | None]:
         raise InputError(f"{array!r} is not an array of the model. Put one of {', '.join(AXES)} before '='.")
     if match.re is LEFT_OUT:
         return array, None
-    axes = tuple(axis.strip() for axis in match["axes"].split(","))
-    _check_axes(array, axes)
+    axes = tuple("".join(axis.split()) for axis in match["axes"].split(","))
+    _check_axes(array, tuple(name for axis in axes for name, _ in factors(axis)))
     variable = (match["conjugated"] or match["plain"]).strip()
     return array, Map(array, variable, axes, conjugate=match["conjugated"] is not None)
 
 
 def _check_axes(array: str, axes: tuple[str, ...]) -> None:
-    possible = possible_axes(array)
+    possible = (*possible_axes(array), PARTS)
     for axis in axes:
         if axis not in possible:
             nearest = get_close_matches(axis.lower(), possible, n=1, cutoff=0.7)

@@ -1,18 +1,20 @@
 """NumPy's .npz: a zip archive with one .npy member for each variable."""
 
-import math
+import struct
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
-from zipfile import ZipFile, ZipInfo
+from zipfile import ZIP_STORED, ZipFile, ZipInfo
 
 import numpy as np
-from numpy.lib import format as npy
 
-from controller.files.variable import NUMERIC_KINDS, Variable
+from controller.files import npy
+from controller.files.lazy import BLOCK_BYTES, LazyArray, RawArray
+from controller.files.variable import Variable
 
 DESCRIPTION = ".npz"
+MEMBER_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the name and the extra field
 
 
 def recognises(head: bytes) -> bool:
@@ -23,22 +25,33 @@ def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
     archive = ZipFile(stream)
     for member in archive.infolist():
         if member.filename.endswith(".npy") and not member.filename.startswith("__MACOSX/"):
-            yield _variable(path, archive, member)
+            name = member.filename.removesuffix(".npy")
+            yield npy.describe(
+                path, name, archive.open(member), member.file_size, partial(Member, stream, member)
+            )
 
 
-def _variable(path: Path, archive: ZipFile, member: ZipInfo) -> Variable:
-    name = member.filename.removesuffix(".npy")
-    with archive.open(member) as content:
-        short_header = npy.read_magic(content) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if short_header else npy.read_array_header_2_0)(content)
-        stored_bytes = member.file_size - content.tell()
-    if dtype.kind not in NUMERIC_KINDS:
-        return Variable(path, name, shape, "pickled object" if dtype.hasobject else dtype.name, None)
-    if math.prod(shape) * dtype.itemsize > stored_bytes:
-        raise EOFError(f"{name!r} declares shape {shape} but holds {stored_bytes} bytes")
-    return Variable(path, name, shape, dtype.name, partial(_read, archive, member))
+class Member(LazyArray):
+    """Read in order, a member passes through zipfile, which verifies its checksum at the end."""
 
+    def __init__(self, archive: BinaryIO, member: ZipInfo, checked: RawArray) -> None:
+        self._checked, self.shape = checked, checked.shape
+        self._small = member.file_size <= BLOCK_BYTES
+        self._next = 0
+        self._direct = None
+        if member.compress_type == ZIP_STORED:
+            archive.seek(member.header_offset)
+            lengths = MEMBER_HEADER.unpack(archive.read(MEMBER_HEADER.size))
+            offset = member.header_offset + MEMBER_HEADER.size + sum(lengths) + checked.offset
+            self._direct = RawArray(archive, offset, checked.shape, checked.dtype)
 
-def _read(archive: ZipFile, member: ZipInfo) -> np.ndarray:
-    with archive.open(member) as content:
-        return npy.read_array(content, allow_pickle=False)
+    def read(self, axis: int, start: int, stop: int) -> np.ndarray:
+        if self._direct and not self._small:
+            if (axis, start) != (0, self._next):
+                return self._direct.read(axis, start, stop)
+            self._next = stop
+        return self._checked.read(axis, start, stop)
+
+    def grain(self, axis: int) -> int:
+        # Any range of an inner axis would unpack the whole member again.
+        return 1 if self._direct or all(length == 1 for length in self.shape[:axis]) else self.shape[axis]

@@ -1,14 +1,17 @@
 """What a file format offers: named variables whose values are read on demand."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any, Protocol
 
 from controller.errors import InputError
 
 NUMERIC_KINDS = "iufc"
+MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
 
 
 class Values(Protocol):
@@ -25,6 +28,7 @@ class Variable:
     type_name: str
     open: Callable[[], Values] | None  # None unless it is an array of numbers
     from_matlab: bool = False  # where trailing axes of length 1 come and go
+    cells: tuple["Variable", ...] = ()  # of a cell array, or one field of each struct in an array
 
     def __str__(self) -> str:
         return f"{self.name!r} in {self.path}"
@@ -34,6 +38,18 @@ class Variable:
         if self.from_matlab and all(length == 1 for length in self.shape[axis_count:]):
             return (self.shape + (1,) * axis_count)[:axis_count]
         return self.shape if len(self.shape) == axis_count else None
+
+
+def name_after(path: Path) -> str:
+    """The name of the one variable in a file that stores none, in letters that a map can hold."""
+    return re.sub(r"[^\w.-]+", "_", path.stem)
+
+
+def cell_names(name: str, shape: tuple[int, ...]) -> Iterator[str]:
+    """Row by row. A row or a column of cells takes one index."""
+    lengths = [length for length in shape if length != 1] or [1]
+    for index in product(*map(range, shape if len(lengths) > 1 else lengths)):
+        yield f"{name}[{','.join(map(str, index))}]"
 
 
 @contextmanager

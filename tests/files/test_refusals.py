@@ -85,6 +85,6 @@ def test_a_map_is_refused_or_survives_printing(text):
             assert parse_maps([str(found).removeprefix("--map ")]) == {array: found}
 
 
-def test_a_cell_is_named(tmp_path):
+def test_a_cell_of_the_wrong_size_is_named(tmp_path):
     cell = np.array([H[0], H[1, :, :2], None], dtype=object)[:2]
-    assert "type cell" in refusal([save(tmp_path / "a.mat", G=G, H=cell)])
+    assert re.search(r"'H\[0\]'.*user 0 4 antennas", refusal([save(tmp_path / "a.mat", G=G, H=cell)]))

@@ -1,0 +1,111 @@
+"""CSV: one table of real or complex numbers, which takes the file's name."""
+
+import csv
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from controller.errors import InputError
+from controller.files import limits
+from controller.files.variable import Variable, name_after
+from controller.text import decode_text, encoding_of
+
+DESCRIPTION = "CSV"
+BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
+STARTS_WITH_NUMBER = re.compile(r"""^[ \t\xa0"'(,;|]*[-+−]?(?:[.,]?\d|nan\b|inf\b)""", re.I | re.M)
+GAP_IN_NUMBER = re.compile(r"\s*([-+])\s+")
+GAP_BETWEEN_DIGITS = re.compile(r"[\d.]\s+[\d.]")
+
+
+def recognises(head: bytes) -> bool:
+    text = head.decode(encoding_of(head[:4]), "replace").replace("\r", "\n")
+    from_octave = "\n# type: " in text  # its own text format, with many variables
+    return not BINARY.search(text) and not from_octave and bool(STARTS_WITH_NUMBER.search(text))
+
+
+def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
+    limits.check_size(str(path), path.stat().st_size, limits.CSV_BYTES, "Save it as .npy, HDF5 or MAT.")
+    values = parse_table(decode_text(stream.read(), str(path)), str(path))
+    # As in MATLAB, one column is a vector too.
+    yield Variable(path, name_after(path), values.shape, values.dtype.name, lambda: values, from_matlab=True)
+
+
+def parse_table(text: str, origin: str) -> np.ndarray:
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip(' \t\xa0,;"') and not line.lstrip().startswith(("#", "%"))
+    ]
+    separator = next((mark for mark in ";\t|," if lines and mark in lines[-1][1].strip()), None)
+    rows: list[np.ndarray] = []
+    decimal_marks: set[str] = set()
+    for number, line in lines:
+        place = f"{origin}, line {number}"
+        fields = _fields(line, separator)
+        values = [_number(field) for field in fields]
+        if not rows and _is_heading(fields, values):
+            continue
+        if None in values:
+            column = values.index(None)
+            cause = f"{fields[column]!r} is not a number" if fields[column] else "the value is missing"
+            raise InputError(
+                f"{place}, column {column + 1}: {cause}. Keep only gains, such as 0.5 or 1e-3+2e-3i, "
+                "with no column of labels."
+            )
+        if rows and len(values) != len(rows[0]):
+            raise InputError(
+                f"{place} has {len(values)} values, where the rows above have {len(rows[0])}. "
+                "If the file is truncated, copy it again. Otherwise give every row the same length."
+            )
+        decimal_marks.update(mark for mark in ".," if mark in "".join(fields))
+        if len(decimal_marks) > 1:
+            raise InputError(
+                f"{place}: numbers have both points and commas. Use one decimal mark, and no thousands mark."
+            )
+        rows.append(np.array(values, complex))
+    if not rows:
+        raise InputError(f"{origin} has no row of numbers. Separate values with commas, semicolons or tabs.")
+    table = np.stack(rows)
+    return table if table.imag.any() else table.real
+
+
+def _fields(line: str, separator: str | None) -> list[str]:
+    if separator is None:
+        return [field.strip('"') for field in GAP_IN_NUMBER.sub(r"\1", line).split()]
+    quoted = '"' in line
+    split = (
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        if quoted
+        else line.split(separator)
+    )
+    fields = [field.strip() for field in split]
+    while fields and not fields[-1]:
+        fields.pop()  # spreadsheets pad rows to the widest
+    return fields
+
+
+def _is_heading(fields: list[str], values: list[complex | None]) -> bool:
+    """A row that may be damaged data is no heading: skipping it would lose a frame unseen."""
+    numbers = (
+        value is not None and field.lower() not in "ij" for field, value in zip(fields, values, strict=True)
+    )
+    return not any(numbers) and not any(
+        re.fullmatch(r"[-+(]*\.?\d[^a-df-hk-z]*", f, re.I) for f in fields[:1]
+    )
+
+
+def _number(field: str) -> complex | None:
+    if "_" in field or GAP_BETWEEN_DIGITS.search(field):
+        return None
+    text = "".join(field.lower().split()).strip("'").replace("−", "-").replace(",", ".").replace("+-", "-")
+    if text.startswith("(") and text.endswith(")"):
+        text = text[1:-1]
+    if text.endswith(("i", "j")):
+        text = text[:-1].removesuffix("*") + "j"
+    try:
+        return complex(text)
+    except ValueError:
+        return None
