@@ -23,6 +23,7 @@ class BoardSpec:
     port: str
     baud: int = 115200
     timeout_ms: float = 100.0  # how long one reply may take, beyond its bytes' time on the wire
+    read_back: bool = True  # False lets a driver skip a read-back that it would need as proof
     elements: int = 0
     bits: int = 0
     antennas: int = 0

@@ -9,6 +9,7 @@ from collections import deque
 
 import numpy as np
 
+from controller.config.plan import BoardPlan, surface_codes
 from controller.model import Complex, System, effective_rate, even_precoders
 from drivers.base import UNCONNECTED
 from sim.boards import EmulatedBoard
@@ -21,11 +22,15 @@ class Air:
     """Times are on time.monotonic."""
 
     def __init__(
-        self, system: System, channel: FadingChannel, ris: EmulatedBoard, switch: EmulatedBoard | None
+        self,
+        system: System,
+        channel: FadingChannel,
+        panels: list[tuple[BoardPlan, EmulatedBoard]],
+        switch: EmulatedBoard | None,
     ) -> None:
         self._system = system
         self._channel = channel
-        self._ris = ris
+        self._panels = panels
         self._switch = switch
         self._born = time.monotonic()
         self._precoders = deque([(-np.inf, even_precoders(system))], maxlen=256)
@@ -38,7 +43,8 @@ class Air:
 
     def seen_by_chains(self, t: float) -> Complex:
         """(T, U) the effective channel. A chain on no antenna sees nothing."""
-        coefficients = self._system.states[list(self._ris.state_at(t))]
+        codes = surface_codes([(plan, board.state_at(t)) for plan, board in self._panels])
+        coefficients = self._system.states[list(codes)]
         antennas = np.array(self._switch.state_at(t) if self._switch else range(self._system.rf_chains))
         rows = self._channel.at(t - self._born).effective(coefficients)[0, antennas]
         return rows * (antennas != UNCONNECTED)[:, None]
@@ -51,7 +57,7 @@ class Air:
         """The average over time, with a new piece wherever a board or the precoders changed."""
         edges = set(np.linspace(start, end, SAMPLES_PER_WINDOW + 1))
         edges.update(t for t, _ in self._precoders if start < t < end)
-        for board in filter(None, (self._ris, self._switch)):
+        for board in filter(None, (self._switch, *(board for _, board in self._panels))):
             edges.update(board.changes_between(start, end))
         pieces = itertools.pairwise(sorted(edges))
         return float(sum((b - a) * self.rate_at((a + b) / 2) for a, b in pieces) / (end - start))

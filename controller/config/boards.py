@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from controller.config.table import ANY_CASE, Count, Index, Milliseconds, Number, Period, Table
+from controller.config.wiring import Mounting, Wiring, check_coverage
 from controller.model import Complex, ideal_states
 
 SIM_PORT = "sim"
@@ -29,14 +31,22 @@ class BoardTable(Table):
     baud: Count = 115200
     settle_ms: Milliseconds = 0
     timeout_ms: Period = 100
+    read_back: bool = True
     options: dict[str, Any] = Field(default_factory=dict)
 
 
-class RisTable(BoardTable):
+class PanelTable(BoardTable, Mounting):
+    """Keys of the board that it leaves out come from `[ris]`."""
+
+    elements: Count | None = None
+    at: tuple[Index, Index] | None = None  # the row and column of its top left corner
+
+
+class RisTable(BoardTable, Mounting):
     elements: Annotated[Count, Field(le=65536)]
     bits: Annotated[Count, Field(le=8)]
-    shape: tuple[Count, Count] | None = None
     states: tuple[tuple[Annotated[Number, Field(ge=0, le=1000)], Number], ...] | None = None
+    panels: tuple[PanelTable, ...] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -49,7 +59,40 @@ class RisTable(BoardTable):
                 f"states has {len(self.states)} entries, but bits = {self.bits} makes {2**self.bits} codes. "
                 "Give one [magnitude, degrees] for each code"
             )
+        if self.panels and (
+            self.rotate or self.mirror or self.element_map or self.port not in (None, SIM_PORT)
+        ):
+            raise ValueError("there are panels, so port, rotate, mirror and element_map belong in each panel")
+        check_coverage(self.wirings(), self.elements)
         return self
+
+    def wirings(self) -> list[Wiring]:
+        """For each panel. Without `at`, a panel takes the next elements in order."""
+        flat = np.arange(self.elements)
+        surface = flat.reshape(self.shape or -1)
+        if not self.panels:
+            return [self.wire(surface, "the surface")]
+        wirings, taken = [], 0
+        for index, panel in enumerate(self.panels):
+            key, even_share = f"panels[{index}]", max(1, self.elements // len(self.panels))
+            size = math.prod(panel.shape) if panel.shape else panel.elements or even_share
+            if panel.at is None:
+                places = flat[taken : taken + size]
+            elif self.shape and panel.shape:
+                places = surface[panel.at[0] :, panel.at[1] :][: panel.shape[0], : panel.shape[1]]
+            else:
+                raise ValueError(f"{key} has `at`, so it and [ris] both need shape = [rows, columns]")
+            if places.size != size or panel.elements not in (None, size):
+                raise ValueError(f"{key} does not fit on the surface. Check its shape, elements and `at`")
+            if panel.at is None and panel.shape and self.shape and panel.shape[1] != self.shape[1]:
+                raise ValueError(f"{key} is not as wide as the surface. Place it with at = [row, column]")
+            wirings.append(panel.wire(places.reshape(panel.shape or -1), key))
+            taken += size
+        return wirings
+
+    def panel_board(self, panel: PanelTable) -> BoardTable:
+        sources = {key: panel if key in panel.model_fields_set else self for key in BoardTable.model_fields}
+        return BoardTable(**{key: getattr(source, key) for key, source in sources.items()})
 
     def coefficients(self) -> Complex:
         if self.states is None:
@@ -60,6 +103,8 @@ class RisTable(BoardTable):
 
 class SwitchTable(BoardTable):
     banks: tuple[tuple[Index, ...], ...] | None = None
+    min_gain: Annotated[Number, Field(ge=0)] = 0  # bit/s/Hz that justify moving a relay
+    min_hold_ms: Milliseconds = 0  # between two such moves
 
     def check_sizes(self, antennas: int, rf_chains: int) -> None:
         if self.driver == NO_SWITCH and (rf_chains != antennas or self.banks):

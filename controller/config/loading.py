@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -43,13 +44,13 @@ def override(config: Config, values: Mapping[str, Any], origin: str = "the comma
 
 
 def with_values(tables: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """Set keys such as "loop.solver" in place. None leaves a key as it is."""
+    """Set keys such as "loop.solver" or "users[0].power_dbm" in place. None leaves a key as it is."""
     for key, value in values.items():
         if value is not None:
-            *path, name = key.split(".")
-            table = tables
+            *path, name = re.split(r"\]?\.|\[", key)
+            table: Any = tables
             for step in path:
-                table = table.setdefault(step, {})
+                table = table[int(step)] if isinstance(table, list) else table.setdefault(step, {})
             table[name] = value
     return tables
 

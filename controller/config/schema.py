@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.config.boards import NO_SWITCH, BoardTable, RisTable, SwitchTable
 from controller.config.csi import CsiTable
+from controller.config.plan import BoardPlan
 from controller.config.simulation import SimTable
 from controller.config.table import ANY_CASE, Count, Decibels, Endpoint, Index, Milliseconds, Period, Table
 from controller.model import System, User, milliwatts
@@ -94,9 +95,7 @@ class Config(Table):
         # Before all else, since a newer file's keys would only be reported as unknown.
         version = tables.get("version") if isinstance(tables, dict) else None
         if isinstance(version, int) and version > CONFIG_VERSION:
-            raise ValueError(
-                f"version is {version}, and this risctl reads {CONFIG_VERSION}. Upgrade risctl"
-            )
+            raise ValueError(f"version is {version}, and this risctl reads {CONFIG_VERSION}. Upgrade risctl")
         return tables
 
     @model_validator(mode="after")
@@ -109,8 +108,24 @@ class Config(Table):
         unnamed = "switch" not in self.model_fields_set and self.system.rf_chains == self.system.antennas
         return self.switch.driver != NO_SWITCH and not unnamed
 
-    def boards(self) -> dict[Kind, BoardTable]:
-        return {"ris": self.ris, "switch": self.switch} if self.has_switch else {"ris": self.ris}
+    def boards(self) -> dict[str, BoardPlan]:
+        """Each panel, then the switch, by name."""
+        ris, system = self.ris, self.system
+        panels = {f"ris.panels[{i}]": ris.panel_board(panel) for i, panel in enumerate(ris.panels)} or {
+            "ris": ris
+        }
+        plans = []
+        for (key, table), wiring in zip(panels.items(), ris.wirings(), strict=True):
+            spec = _spec("ris", table, elements=len(wiring), bits=ris.bits)
+            in_order = wiring == tuple(range(ris.elements))
+            plans.append(BoardPlan(key, table.driver, spec, table.settle_ms, None if in_order else wiring))
+        if self.has_switch:
+            switch = self.switch
+            spec = _spec(
+                "switch", switch, antennas=system.antennas, rf_chains=system.rf_chains, banks=switch.banks
+            )
+            plans.append(BoardPlan("switch", switch.driver, spec, switch.settle_ms))
+        return {plan.key: plan for plan in plans}
 
     def build_system(self) -> System:
         wired = tuple((antenna,) for antenna in range(self.system.antennas))
@@ -126,21 +141,11 @@ class Config(Table):
             banks=self.switch.banks if self.has_switch else wired,
         )
 
-    def board_spec(self, kind: Kind, port: str) -> BoardSpec:
-        table = self.boards()[kind]
-        sizes: dict[str, Any] = (
-            {"elements": self.ris.elements, "bits": self.ris.bits}
-            if kind == "ris"
-            else {
-                "antennas": self.system.antennas,
-                "rf_chains": self.system.rf_chains,
-                "banks": self.switch.banks,
-            }
-        )
-        return BoardSpec(
-            kind=kind, port=port, baud=table.baud, timeout_ms=table.timeout_ms, options=table.options, **sizes
-        )
-
     def tables(self) -> dict[str, Any]:
         """The keys that were given, ready for TOML or JSON."""
         return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+
+
+def _spec(kind: Kind, table: BoardTable, **sizes: Any) -> BoardSpec:
+    link = table.model_dump(include={"baud", "timeout_ms", "read_back", "options"})
+    return BoardSpec(kind=kind, port=table.port or "", **link, **sizes)

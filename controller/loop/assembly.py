@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 
 from controller.config import Config
+from controller.config.boards import SIM_PORT
 from controller.errors import InputError
 from controller.loop.bench import Bench
 from controller.loop.board import Board
@@ -15,29 +16,23 @@ from controller.loop.control import Loop
 from controller.loop.fault_log import FaultLog
 from controller.loop.journal import Journal, Observer
 from controller.loop.publisher import Publisher
-from drivers.base import Driver, Kind
 from drivers.registry import create_driver, driver_names
 
 
 def check_boards(config: Config, need_ports: bool = True) -> None:
     """What `solve` can do without, and a run cannot."""
-    for kind, table in config.boards().items():
-        if table.driver not in (names := driver_names(kind)):
-            nearest = difflib.get_close_matches(table.driver, names, n=1)
+    owners: dict[str, str] = {}
+    for key, plan in config.boards().items():
+        port = plan.spec.port
+        if plan.driver not in (names := driver_names(plan.spec.kind)):
+            nearest = difflib.get_close_matches(plan.driver, names, n=1)
             fix = f"Did you mean {nearest[0]}?" if nearest else f"Choose one of {', '.join(names)}."
-            raise InputError(f"{kind}.driver: there is no driver {table.driver!r}. {fix}")
-        if need_ports and table.port is None:
-            raise InputError(
-                f'{kind}.port is missing. Name the serial port, or write "sim" for the emulator.'
-            )
-    if config.has_switch and config.ris.port == config.switch.port not in (None, "sim"):
-        raise InputError(f"ris.port and switch.port are both {config.ris.port}. Give each board its own.")
-
-
-def build_driver(config: Config, kind: Kind) -> Driver:
-    table = config.boards()[kind]
-    assert table.port is not None
-    return create_driver(table.driver, config.board_spec(kind, table.port))
+            raise InputError(f"{key}.driver: there is no driver {plan.driver!r}. {fix}")
+        if need_ports and not port:
+            raise InputError(f'{key}.port is missing. Name the serial port, or write "sim" for the emulator.')
+        if port not in ("", SIM_PORT) and owners.setdefault(port, key) != key:
+            raise InputError(f"{owners[port]}.port and {key}.port are both {port}. Give each board its own.")
+        create_driver(plan.driver, plan.spec)  # which checks the sizes and options, and does no I/O
 
 
 @contextmanager
@@ -57,13 +52,12 @@ def open_journal(observers: Iterable[Observer]) -> Iterator[Journal]:
 def open_loop(
     config: Config, journal: Journal, stop: threading.Event, publish: bool = True
 ) -> Iterator[Loop]:
-    tables = config.boards()
-    boards = {
-        kind: Board(kind, build_driver(config, kind), table.settle_ms / 1000, journal)
-        for kind, table in tables.items()
-    }
-    bench = Bench(boards["ris"], boards.get("switch"), config.system.rf_chains)
-    emulated = any(table.port in config.sim.ports for table in tables.values())
+    plans = config.boards().values()
+    bench = Bench(
+        [Board(plan, create_driver(plan.driver, plan.spec), journal) for plan in plans],
+        config.system.rf_chains,
+    )
+    emulated = any(plan.spec.port in config.sim.ports for plan in plans)
     with (
         closing(Publisher(config.publish.bind if publish else None, journal, emulated)) as publisher,
         Loop(config, bench, publisher, journal, stop) as loop,

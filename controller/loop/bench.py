@@ -1,4 +1,4 @@
-"""The RIS and the switch, written at the same time."""
+"""The panels and the switch, written at the same time."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import threading
 import time
 from queue import SimpleQueue
 
+from controller.config.plan import surface_codes
 from controller.loop.board import Board
 from controller.loop.journal import Record
 from drivers.base import UNCONNECTED, State
@@ -14,17 +15,19 @@ from drivers.base import UNCONNECTED, State
 class Bench:
     """One thread at a time calls `write`. Without a switch, antenna t is wired to chain t."""
 
-    def __init__(self, ris: Board, switch: Board | None, rf_chains: int) -> None:
-        self.ris = ris
-        self.switch = switch
-        self.boards = [board for board in (ris, switch) if board]
+    def __init__(self, boards: list[Board], rf_chains: int) -> None:
+        self.boards = boards
+        self.panels = [board for board in boards if board.plan.spec.kind == "ris"]
+        self.switch = next((board for board in boards if board.plan.spec.kind == "switch"), None)
         self._wired = tuple(range(rf_chains))
-        self._to_switch: SimpleQueue[State | None] = SimpleQueue()
-        self._from_switch: SimpleQueue[bool] = SimpleQueue()
+        # The caller of `write` writes the first board, and each other has a thread.
+        self._orders: dict[Board, SimpleQueue[State | None]] = {board: SimpleQueue() for board in boards[1:]}
+        self._results: SimpleQueue[bool] = SimpleQueue()
 
     @property
     def codes(self) -> State | None:
-        return self.ris.held
+        known = [(board.plan, held) for board in self.panels if (held := board.held) is not None]
+        return surface_codes(known) if len(known) == len(self.panels) else None
 
     @property
     def antennas(self) -> State | None:
@@ -41,24 +44,30 @@ class Bench:
             "antennas": antennas and [None if a == UNCONNECTED else a for a in antennas],
         }
 
-    def write(self, codes: State, antennas: State) -> bool:
-        """Whether both boards confirmed."""
-        if self.switch is None:
-            return self.ris.write(codes)
-        self._to_switch.put(antennas)
-        return self.ris.write(codes) & self._from_switch.get()
+    def write(self, codes: State, antennas: State, changes_only: bool = False) -> bool:
+        """Whether every board confirmed. `changes_only` passes over one that is known to hold its share."""
+        first, *others = [(board, board.plan.share_of(codes, antennas)) for board in self.boards]
+        if changes_only:
+            others = [(board, state) for board, state in others if not board.holds(state)]
+        for board, state in others:
+            self._orders[board].put(state)
+        confirmed = (changes_only and first[0].holds(first[1])) or first[0].write(first[1])
+        for _ in others:
+            confirmed &= self._results.get()
+        return confirmed
 
-    def write_switch_on_request(self) -> None:
-        """The body of the thread that writes the switch while the caller of `write` writes the RIS."""
-        while self.switch and (antennas := self._to_switch.get()) is not None:
+    def write_on_request(self, board: Board) -> None:
+        """The body of a board's writing thread."""
+        while (state := self._orders[board].get()) is not None:
             confirmed = False
             try:
-                confirmed = self.switch.write(antennas)
+                confirmed = board.write(state)
             finally:
-                self._from_switch.put(confirmed)
+                self._results.put(confirmed)
 
     def close(self) -> None:
-        self._to_switch.put(None)
+        for orders in self._orders.values():
+            orders.put(None)
 
     def wait_online(self, stop: threading.Event, until: float) -> bool:
         """`until` is on time.perf_counter."""

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 
+from controller.config.plan import BoardPlan
 from controller.loop.journal import Journal
 from drivers.base import Driver, State
 from drivers.errors import BoardError, MismatchError, NoReplyError, RefusedError
@@ -18,14 +19,15 @@ SILENT_READS_BEFORE_REOPENING = 3  # opening a port reboots some boards, so it i
 class Board:
     """`write` is the loop's; `keep` runs on a thread of its own and does all the rest."""
 
-    def __init__(self, name: str, driver: Driver, settle_s: float, journal: Journal) -> None:
-        self.name = name
+    def __init__(self, plan: BoardPlan, driver: Driver, journal: Journal) -> None:
+        self.plan = plan
+        self.name = plan.key
         self.driver = driver
         self.held: State | None = None  # None is unknown
         self.online = threading.Event()
         self.trouble: BoardError | None = None
         self.on_change: Callable[[str], None] = lambda reason: None
-        self._settle_s = settle_s
+        self._settle_s = plan.settle_ms / 1000
         self._journal = journal
         self._wanted: State | None = None
         self._lock = threading.Lock()  # guards the driver while online; offline it is the keeper's alone
@@ -39,6 +41,9 @@ class Board:
         with self._lock:
             self._wanted = state
             return self.online.is_set() and self._apply(state)
+
+    def holds(self, state: State) -> bool:
+        return self.held == state == self._wanted
 
     def keep(self, stop: threading.Event) -> None:
         """Raises MismatchError, since no later attempt can go better."""

@@ -69,7 +69,8 @@ class Loop:
         for board in self.bench.boards:
             board.on_change = partial(self.report_state, board=board.name)
             board_crew.start(f"keep {board.name}", partial(board.keep, boards_closing))
-        board_crew.start("write switch", self.bench.write_switch_on_request)
+        for board in self.bench.boards[1:]:
+            board_crew.start(f"write {board.name}", partial(self.bench.write_on_request, board))
         self._crew.start("heartbeat", self._beat)
         for step in (board_crew.join, boards_closing.set, self.bench.close, self._finish):
             self._cleanup.callback(step)

@@ -116,8 +116,12 @@ def sim(
     check_boards(config, need_ports=False)
     if write_config.exists() and write_config.samefile(config_path):
         raise InputError(f"--write-config would replace {config_path} itself. Name another file.")
+    if config.csi.format != "risctl":
+        raise InputError(
+            f"the simulated radio cannot send csi.format = {config.csi.format!r}. Take that key out."
+        )
     stop = signals.stop_event()
-    with emulate(config, config.boards()) as bench, bench.radio() as radio:
+    with emulate(config, everything=True) as bench, bench.radio() as radio:
         radio.listen_to(config.publish.bind)
         _write_whole(
             write_config, override(bench.config, {} if config.csi.bind else {"csi.connect": radio.endpoint})

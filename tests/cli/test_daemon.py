@@ -61,7 +61,7 @@ def test_the_boards_latch_what_is_published_and_keep_it_on_exit(tmp_path, sender
             assert list(boards["switch"].latched) == record["antennas"]
         assert run.finish(stop_signal) == 0
     assert "3 applied" in "".join(run.err.seen)
-    driver = create_driver("native", lab_config().board_spec("ris", boards["ris"].port))
+    driver = create_driver("native", lab_config(ris={"port": boards["ris"].port}).boards()["ris"].spec)
     driver.connect()
     assert list(driver.read()) == record["codes"]
     driver.close()

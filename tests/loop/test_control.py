@@ -33,7 +33,7 @@ def test_the_newest_frame_wins_while_the_solver_is_busy(monkeypatch):
 
 def test_a_design_that_waits_for_busy_boards_is_superseded(monkeypatch):
     with rig() as lab:
-        driver = lab.loop.bench.ris.driver
+        driver = lab.loop.bench.panels[0].driver
         monkeypatch.setattr(driver, "apply", boards := Gate(driver.apply))
         monkeypatch.setattr(solvers, "solve", solver := Gate(solvers.solve))
         solver.open.set()

@@ -5,7 +5,6 @@ import pytest
 from scipy.special import j0
 
 from controller.config.simulation import SimTable
-from sim.air import Air
 from sim.channel import FadingChannel
 from tests.loop.rig import rig
 from tests.support import lab_config
@@ -34,10 +33,8 @@ def test_the_estimation_error_has_the_set_power():
 
 
 def test_a_wrong_code_or_a_late_update_shows_as_lost_rate():
-    with rig() as lab:
-        system = lab.loop.system
-        channel = FadingChannel(system, SimTable(doppler_hz=0, path_loss_db=0))
-        air = Air(system, channel, lab.bench.boards["ris"], lab.bench.boards["switch"])
+    with rig(sim={"doppler_hz": 0, "path_loss_db": 0}) as lab:
+        air = lab.bench.air()
         started = time.monotonic()
         assert air.rate_at(started) == 0  # no chain has an antenna yet
         record = lab.loop.serve(lab.frame(0, air.estimate()))
@@ -46,5 +43,5 @@ def test_a_wrong_code_or_a_late_update_shows_as_lost_rate():
         assert air.mean_rate(served, served + 1) == pytest.approx(record["sum_rate"])
         assert air.mean_rate(started, 2 * served - started) < record["sum_rate"]
         codes = ((record["codes"][0] + 2) % 4, *record["codes"][1:])
-        assert lab.loop.bench.ris.write(codes)
+        assert lab.loop.bench.panels[0].write(codes)
         assert air.rate_at(time.monotonic()) < record["sum_rate"] - 0.01
