@@ -64,8 +64,8 @@ class Walk:
         if isinstance(node, h5py.Group):
             if "MATLAB_sparse" in node.attrs:
                 yield Variable(self._path, name, (), "sparse", None)
-            else:
-                yield from self.members(node, name, matlab, parents)
+            else:  # Octave's save -hdf5 reverses the axes as MATLAB does
+                yield from self.members(node, name, matlab or "OCTAVE_NEW_FORMAT" in node.attrs, parents)
         elif matlab and self._holds_references(node):
             for cell, content in self._cells(node, name):
                 yield from self._visit(content, cell, matlab, (*parents, node))

@@ -16,6 +16,7 @@ from controller.text import decode_text, encoding_of
 DESCRIPTION = "CSV"
 BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 STARTS_WITH_NUMBER = re.compile(r"""^[ \t\xa0"'(,;|]*[-+−]?(?:[.,]?\d|nan\b|inf\b)""", re.I | re.M)
+COMMENT = re.compile(r"\s*(?:%|#(?!N/A|#+[,;\t]|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
 GAP_IN_NUMBER = re.compile(r"\s*([-+])\s+")
 GAP_BETWEEN_DIGITS = re.compile(r"[\d.]\s+[\d.]")
 
@@ -37,7 +38,7 @@ def parse_table(text: str, origin: str) -> np.ndarray:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t\xa0,;"') and not line.lstrip().startswith(("#", "%"))
+        if line.strip(' \t\xa0,;"') and not COMMENT.match(line)
     ]
     separator = next((mark for mark in ";\t|," if lines and mark in lines[-1][1].strip()), None)
     rows: list[np.ndarray] = []
@@ -101,11 +102,11 @@ def _number(field: str) -> complex | None:
     if "_" in field or GAP_BETWEEN_DIGITS.search(field):
         return None
     text = "".join(field.lower().split()).strip("'").replace("−", "-").replace(",", ".").replace("+-", "-")
-    if text.startswith("(") and text.endswith(")"):
+    if text.startswith("(") and text.endswith(("i)", "j)")):  # a spreadsheet's (3) may mean -3
         text = text[1:-1]
     if text.endswith(("i", "j")):
         text = text[:-1].removesuffix("*") + "j"
     try:
-        return complex(text)
+        return None if "(" in text else complex(text)
     except ValueError:
         return None

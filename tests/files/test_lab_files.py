@@ -182,6 +182,8 @@ def test_tables(tmp_path, table, axes):
     [
         ("1,2\n\n3\n4,5", "line 3 has 1 values"),
         ("1,x\n3,4", "line 1, column 2: 'x'"),
+        ("#DIV/0!,2\n3,4", "line 1, column 1"),
+        ("1,(3)", "column 2"),
         ("1,,2", "column 2: the value is missing"),
         ("1.234;2\n1,5;2", "line 2: numbers have both"),
     ],
