@@ -55,11 +55,12 @@ def random_csi(seed=0, frames=(), antennas=5, elements=8, users=3):
     return {name: rng.normal(size=shape) + 1j * rng.normal(size=shape) for name, shape in shapes.items()}
 
 
-def rate_of(record, csi, bits=2, noise_dbm=-10.0):
+def rate_of(record, csi, bits=2, noise_dbm=-10.0, states=None):
     """The design's formula, written out apart from the code under test."""
     from scipy.linalg import block_diag
 
-    phases = np.exp(2j * np.pi * np.array(record["codes"]) / 2**bits)
+    table = np.exp(2j * np.pi * np.arange(2**bits) / 2**bits) if states is None else states
+    phases = table[record["codes"]]
     channel = csi.get("D", 0) + csi["G"] @ np.diag(phases) @ csi["H"]
     precoder = block_diag(*(np.array(p["re"]) + 1j * np.array(p["im"]) for p in record["precoders"]))
     heard = channel[record["antennas"]] @ precoder

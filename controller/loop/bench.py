@@ -34,6 +34,10 @@ class Bench:
         return self.switch.held if self.switch else self._wired
 
     @property
+    def operations(self) -> int:
+        return self.switch.operations if self.switch else 0
+
+    @property
     def confirmed_status(self) -> str:
         return "applied" if all(board.driver.verifies for board in self.boards) else "unverified"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import threading
 import time
 from collections.abc import Callable
@@ -24,10 +25,12 @@ class Board:
         self.name = plan.key
         self.driver = driver
         self.held: State | None = None  # None is unknown
+        self.operations = 0  # for a switch, how often a chain has changed its antenna
         self.online = threading.Event()
         self.trouble: BoardError | None = None
         self.on_change: Callable[[str], None] = lambda reason: None
         self._settle_s = plan.settle_ms / 1000
+        self._is_switch = plan.spec.kind == "switch"
         self._journal = journal
         self._wanted: State | None = None
         self._lock = threading.Lock()  # guards the driver while online; offline it is the keeper's alone
@@ -62,7 +65,10 @@ class Board:
     def _apply(self, state: State) -> bool:
         before, self.held = self.held, None
         try:
-            self.driver.apply(state)
+            if self._is_switch and before == state:
+                before = self.driver.read()  # proof enough, and no relay can wear by it
+            if not self._is_switch or before != state:
+                self.driver.apply(state)
         except RefusedError as error:
             self.held = None if self._rebooted() else before
             self._journal.fault("board", f"{self.name}: {error}")
@@ -75,6 +81,8 @@ class Board:
         if self._settle_s:
             time.sleep(self._settle_s)
         self.held = state
+        if self._is_switch:
+            self.operations += sum(map(operator.ne, before, state)) if before else len(state)
         if self._rebooted():
             self.on_change("reboot")
         return True

@@ -127,7 +127,14 @@ class Loop:
             for b in self.bench.boards
         }
         self.publisher.state(
-            {"reason": reason, "board": board, "held": self.bench.held(), "design": design, "boards": boards}
+            {
+                "reason": reason,
+                "board": board,
+                "held": self.bench.held(),
+                "design": design,
+                "relay_operations": self.bench.operations,
+                "boards": boards,
+            }
         )
 
     def _update_held(self) -> Update | None:
@@ -136,7 +143,11 @@ class Loop:
         return update if held else None
 
     def _design(self, frame: Frame) -> tuple[Design | None, Record]:
-        return self._designer.design(frame, self._latest.design if self._latest else None, next(self._turns))
+        in_flight = self._updates.waiting or self._sender_turn.locked()
+        current = self._latest.design if self._latest else None
+        return self._designer.design(
+            frame, current, None if in_flight else self.bench.antennas, next(self._turns)
+        )
 
     def _wait_out_hold(self, since: float) -> None:
         if self._hold_s:
@@ -180,6 +191,7 @@ class Loop:
     def _write_and_record(self, update: Update, patience_s: float) -> None:
         self._latest = update
         started = self._last_sent = time.perf_counter()
+        operations = self.bench.operations
         confirmed = self.bench.write(update.codes, update.antennas)
         # A board that is online and still says no has refused, and waiting will not change that.
         while not confirmed and self.bench.troubles() and time.perf_counter() < started + patience_s:
@@ -195,6 +207,9 @@ class Loop:
             applied_t_ns=time.time_ns() if confirmed else None,
             late=latency_ms > self.config.loop.interval_ms,
         )
+        record["relay_operations"] = self.bench.operations - operations
+        if record["relay_operations"]:
+            self._designer.relays.note_move()
         if not confirmed:
             record["held"] = self.bench.held()
         self.publisher.record(record, update.frame)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 import time
+from functools import partial
 
 from controller import solvers
 from controller.config import Config
 from controller.csi.frame import Frame
 from controller.loop.journal import Journal, Record
+from controller.loop.relays import RelayPolicy
 from controller.model import Design, System
+from drivers.base import State
 
 
 class Designer:
@@ -18,15 +21,20 @@ class Designer:
         self._system = system
         self._budget_s = budget_s
         self._journal = journal
+        self.relays = RelayPolicy(system, config.switch)
 
     def design(
-        self, frame: Frame, current: Design | None = None, turn: int = 0
+        self, frame: Frame, current: Design | None = None, held: State | None = None, turn: int | None = None
     ) -> tuple[Design | None, Record]:
-        """The record has status "solved"; or "error", and then there is no design."""
+        """The record has status "solved"; or "error", and then there is no design.
+
+        With no `turn` the frame stands alone. In a loop, `held` is what RelayPolicy.design takes.
+        """
         started = time.perf_counter() - frame.check_s
+        solve = partial(self._solve, frame, current, turn or 0, started)
         seq, name = frame.estimate.seq, self._config.loop.solver
         try:
-            design = self._solve(frame, current, turn)
+            design = solve(self._system, 1.0) if turn is None else self.relays.design(solve, held)
         except Exception as error:
             self._journal.fault("solver", f"{name} failed on frame {seq}, which is skipped: {error!r}")
             failure = {"v": 1, "seq": seq, "status": "error", "solver": name, "error": repr(error)}
@@ -49,12 +57,15 @@ class Designer:
             **design.details,
         }
 
-    def _solve(self, frame: Frame, current: Design | None, turn: int) -> Design:
+    def _solve(
+        self, frame: Frame, current: Design | None, turn: int, started: float, system: System, share: float
+    ) -> Design:
+        budget_s = self._budget_s and share * max(0.0, started + self._budget_s - time.perf_counter())
         design = solvers.solve(
-            self._system,
+            system,
             frame.channel,
             self._config.loop.solver,
-            budget_s=None if self._budget_s is None else max(0.0, self._budget_s - frame.check_s),
+            budget_s=budget_s,
             seed=self._config.loop.seed,
             current=current,
             pdd=self._config.pdd,

@@ -57,6 +57,8 @@ class View:
         if self.radio and self.radio.delivered_mean is not None:
             rows.add_row("delivered", f"{self.radio.delivered_mean:.2f} bit/s/Hz over the simulated air")
         self._add_times(rows)
+        if self.loop and self.loop.bench.switch:
+            rows.add_row("relay operations", str(self.loop.bench.operations))
         return Group(self._title(), rows)
 
     def _now(self) -> RenderableType:
