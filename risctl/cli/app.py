@@ -11,7 +11,7 @@ import risctl
 from controller.errors import InputError, RunError
 from controller.loop.journal import log
 from drivers.errors import BoardError, MismatchError
-from risctl.cli import file_commands, inspect_command, loop_commands
+from risctl.cli import board_commands, doctor_command, file_commands, inspect_command, loop_commands
 from risctl.cli.output import log_to_stderr
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -23,8 +23,12 @@ for command in (
     inspect_command.inspect,
     file_commands.solve,
     file_commands.replay,
+    doctor_command.doctor,
+    board_commands.walk,
+    board_commands.get,
 ):
     app.command()(command)
+app.command("set")(board_commands.set_boards)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,0 +1,1 @@
+"""Checking a bench, and driving its boards by hand, with no loop."""
