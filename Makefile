@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench test-install test-senders
+.PHONY: demo test lint bench test-install test-senders test-firmware
 
 demo: .venv/.runs
 	$(BIN)/risctl demo
@@ -27,6 +27,11 @@ test-install: .venv/.test
 test-senders: .venv/.test
 	.ci/apt-install gnuradio octave octave-zeromq
 	$(BIN)/pytest -q -m senders
+
+# gcc brings the sanitizers' libraries.
+test-firmware: .venv/.test
+	.ci/apt-install gcc libc6-dev gcc-avr avr-libc arduino-core-avr libsimavr-dev libelf-dev
+	$(BIN)/pytest -q -m firmware
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
