@@ -35,11 +35,16 @@ _POLL_S = 0.005
 class Link:
     """Open from construction until `close`. Every fault is a PortError."""
 
-    def __init__(self, port: str, baud: int, write_timeout_s: float) -> None:
+    def __init__(self, port: str, baud: int, write_timeout_s: float, xonxoff: bool = False) -> None:
         self._name = port
         try:
             self._port = serial.serial_for_url(
-                port, baudrate=baud, timeout=_POLL_S, write_timeout=write_timeout_s, exclusive=True
+                port,
+                baudrate=baud,
+                timeout=_POLL_S,
+                write_timeout=write_timeout_s,
+                exclusive=True,
+                xonxoff=xonxoff,
             )
         except _OPEN_FAULTS as error:
             raise PortError(f"Cannot open {port}: {_explain_open_failure(port, baud, error)}") from error

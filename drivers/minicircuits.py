@@ -1,0 +1,258 @@
+"""The driver for Mini-Circuits RC and ZTRC switch boxes, over Telnet.
+
+Replies are bare numbers. So a state counts only when two reads agree, and after anything unexpected the
+driver asks for the model and serial number, whose replies no number can pass for.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from time import monotonic
+
+from drivers.base import BoardSpec, Driver, State
+from drivers.errors import BoardError, MismatchError, NoReplyError, PortError, RefusedError
+from drivers.lines import Lines
+from drivers.link import Link
+from drivers.wiring import NO_PORT, bad_option, ports_for, read_options, size_needed, wire_chains
+
+ATTEMPTS = 3
+LETTERS = "ABCDEFGH"
+_REPLY_SIZE = 32
+_GREETING_WAIT_S = 0.05  # opening the port may already have discarded it
+_MODEL = re.compile(r"[A-Z]+-([1-8])SP([D46])T(-[A-Z0-9+-]+)?")
+_PASSWORD = re.compile(r"[ -:<-~]+")  # printable ASCII without the ; that ends it
+_MOST_RELAYS = {2: 8, 4: 2, 6: 2}  # that the commands can address, by ports on a relay
+_SP4T_NIBBLES = (0, 1, 2, 4, 8)  # by port
+
+
+@dataclass(frozen=True)
+class Box:
+    model: str
+    relays: int
+    ports: int
+
+    @staticmethod
+    def named(model: str) -> Box | None:
+        match = _MODEL.fullmatch(model)
+        if match is None:
+            return None
+        ports = 2 if match[2] == "D" else int(match[2])
+        return Box(model, min(int(match[1]), _MOST_RELAYS[ports]), ports)
+
+
+class BoxSettings:
+    """The checked options. `box` is the model that they name, or else the smallest that fits."""
+
+    def __init__(self, spec: BoardSpec) -> None:
+        options = read_options(spec, "minicircuits", ("password", "model", "relays", "ports"))
+        self.chains = wire_chains(spec, options)
+        self.password: str | None = options.get("password")
+        if self.password is not None and not (
+            isinstance(self.password, str) and _PASSWORD.fullmatch(self.password)
+        ):
+            raise bad_option("password", "Put it in quotes, and use printable ASCII with no semicolon.")
+        self.model = str(options["model"]).upper() if "model" in options else None
+        box = Box.named(self._smallest_model() if self.model is None else self.model)
+        if box is None:
+            raise bad_option("model", 'Name an SPDT, SP4T or SP6T box, like "RC-2SP4T-A18", or leave it out.')
+        self.check(box)
+        self.box = box
+
+    def check(self, box: Box) -> None:
+        relays, ports = size_needed(self.chains)
+        if self.model not in (None, box.model):
+            raise MismatchError(f"The box is an {box.model}, not an {self.model}. Correct `model` or `port`.")
+        if relays > box.relays or ports > box.ports:
+            raise MismatchError(
+                f"The config asks for {relays} relays of up to {ports} ports, but the {box.model} has "
+                f"{box.relays} of {box.ports}. Correct `banks`, or connect the right box."
+            )
+
+    def _smallest_model(self) -> str:
+        relays, ports = size_needed(self.chains)
+        for size, most in _MOST_RELAYS.items():
+            if ports <= size and relays <= most:
+                return f"RC-{relays if relays <= 4 else 8}SP{'D' if size == 2 else size}T-A18"
+        raise MismatchError(
+            f"No Mini-Circuits box can serve {relays} relays of up to {ports} ports: one has up to 8 SPDT, "
+            '2 SP4T or 2 SP6T. Correct `banks`, or use a larger switch with driver = "scpi".'
+        )
+
+
+class _OutOfStep(Exception):
+    """A reply was missing, damaged, or not asked for."""
+
+
+class MiniCircuitsDriver(Driver):
+    def __init__(self, spec: BoardSpec) -> None:
+        super().__init__(spec)
+        self._settings = BoxSettings(spec)
+        self._chains = self._settings.chains
+        self._box = self._settings.box
+        self._name = f"The switch on {spec.port}"
+        self._timeout_s = spec.timeout_ms / 1000
+        self._lines: Lines | None = None
+        self._in_step = False
+
+    def connect(self) -> str:
+        failure: BoardError = self._no_reply()
+        previous = None
+        for _ in range(ATTEMPTS + 1):
+            try:
+                self._open()
+                model, serial = self._identify()
+                # Twice, so that one damaged reply cannot pass for another box.
+                if model == previous or model == self._identify()[0]:
+                    return self._adopt(model, serial)
+                previous = model
+            except _OutOfStep:
+                self.counters["retries"] += 1
+            except RefusedError as refusal:
+                failure = MismatchError(str(refusal))
+        self.close()
+        raise failure
+
+    def apply(self, state: State) -> None:
+        ports = ports_for(self._chains, state, self._name)
+        if self._box.ports == 2 and NO_PORT in ports:
+            raise RefusedError(f"{self._name} cannot disconnect an SPDT relay. Give each chain an antenna.")
+        wanted = {chain.relay: port for chain, port in zip(self._chains, ports, strict=True)}
+        failure: BoardError = self._no_reply()
+        before: dict[int, int] | None = None
+        for attempt in range(ATTEMPTS):
+            self.counters["retries"] += bool(attempt)
+            try:
+                self._get_in_step()
+                held = self._look()
+                before = before or held
+                if held != wanted:
+                    self._move({relay: port for relay, port in wanted.items() if held[relay] != port})
+                    held = self._look()
+                self._confirm(held)
+            except _OutOfStep:
+                continue
+            self.counters["operations"] += sum(held[relay] != before[relay] for relay in held)
+            if held == wanted:
+                return
+            before = held
+            failure = BoardError(
+                f"{self._name} holds {list(self._state(held))}, not {list(state)}. Check its 24 V supply, "
+                "and that no other program sets it."
+            )
+        raise failure
+
+    def read(self) -> State:
+        for attempt in range(ATTEMPTS):
+            self.counters["retries"] += bool(attempt)
+            try:
+                self._get_in_step()
+                held = self._look()
+                self._confirm(held)
+            except _OutOfStep:
+                continue
+            return self._state(held)
+        raise self._no_reply()
+
+    def close(self) -> None:
+        lines, self._lines = self._lines, None
+        if lines is not None:
+            lines.close()
+
+    def _open(self) -> None:
+        self.close()
+        self._in_step = False
+        link = Link(self.spec.port, self.spec.baud, self._timeout_s)
+        self._lines = Lines(link, self.spec.baud)
+        link.read(monotonic() + _GREETING_WAIT_S)
+        if self._settings.password is not None and self._number(f"PWD={self._settings.password};") != 1:
+            raise RefusedError(f"{self._name} refused the password. Correct `password` in [switch.options].")
+
+    def _adopt(self, model: str, serial: str) -> str:
+        box = Box.named(model)
+        if box is None:
+            raise MismatchError(
+                f"{self._name} calls itself {model!r}, which is no SPDT, SP4T or SP6T box. "
+                "Correct `port` or `driver`."
+            )
+        self._settings.check(box)
+        self._box, self._in_step = box, True
+        return f"minicircuits {model}, serial number {serial}"
+
+    def _identify(self) -> tuple[str, str]:
+        return self._labelled("MN"), self._labelled("SN")
+
+    def _labelled(self, label: str) -> str:
+        """Skips the lines before the reply, which are all that was still on its way."""
+        lines = self._connected()
+        lines.discard()
+        for reply in lines.ask(f"{label}?\r\n", _REPLY_SIZE, self._timeout_s):
+            if reply.startswith(f"{label}="):
+                return reply.removeprefix(f"{label}=")
+            self.counters["stale_replies"] += 1
+        raise _OutOfStep
+
+    def _get_in_step(self) -> None:
+        """Leaves the driver marked as out of step, until `_confirm` ends a clean exchange."""
+        in_step, self._in_step = self._in_step, False
+        if not self._connected().discard() and in_step:
+            return
+        try:
+            self._identify()
+        except _OutOfStep:
+            if self._settings.password is None:
+                raise
+            self._open()  # a box that has restarted wants the password again
+            self._identify()
+
+    def _confirm(self, held: dict[int, int]) -> None:
+        if self._look() != held or self._connected().discard():
+            raise _OutOfStep
+        self._in_step = True
+
+    def _look(self) -> dict[int, int]:
+        """The port of each relay in use."""
+        relays = [chain.relay for chain in self._chains]
+        if self._box.ports == 6:
+            return {relay: self._number(f"SP6T{LETTERS[relay]}:STATE?", most=6) for relay in relays}
+        code = self._number("SWPORT?")
+        if self._box.ports == 2:
+            return {relay: (code >> relay & 1) + 1 for relay in relays}
+        try:
+            return {relay: _SP4T_NIBBLES.index(code >> 4 * relay & 0xF) for relay in relays}
+        except ValueError:
+            raise _OutOfStep from None
+
+    def _move(self, moves: dict[int, int]) -> None:
+        """The read-back is the judge, so a set's own answer is only awaited."""
+        ports = self._box.ports
+        if ports != 6 and len(moves) == self._box.relays > 1:  # SETP addresses every relay
+            code = sum((p - 1) << r if ports == 2 else _SP4T_NIBBLES[p] << 4 * r for r, p in moves.items())
+            self._number(f"SETP={code}")
+            return
+        for relay, port in moves.items():
+            letter = LETTERS[relay]
+            self._number(f"SET{letter}={port - 1}" if ports == 2 else f"SP{ports}T{letter}:STATE:{port}")
+
+    def _number(self, command: str, most: int = 255) -> int:
+        lines = self._connected()
+        if lines.discard():
+            raise _OutOfStep
+        reply = next(lines.ask(f"{command}\r\n", _REPLY_SIZE, self._timeout_s), "")
+        if not re.fullmatch("[0-9]{1,3}", reply) or int(reply) > most:
+            raise _OutOfStep
+        return int(reply)
+
+    def _state(self, held: dict[int, int]) -> State:
+        return tuple(chain.antenna_on(held[chain.relay]) for chain in self._chains)
+
+    def _connected(self) -> Lines:
+        if self._lines is None:
+            raise PortError(f"{self._name} is not connected. Connect to it first.")
+        return self._lines
+
+    def _no_reply(self) -> NoReplyError:
+        return NoReplyError(
+            f"{self._name} gives no valid reply. Check its power and cable, that `port` is socket://host:23, "
+            "and that [switch.options] has its `password`, if it has one. If it is slow, raise `timeout_ms`."
+        )

@@ -1,0 +1,163 @@
+"""The SCPI instruments that risctl knows, and how a config's banks lie on their relays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from drivers.base import BoardSpec
+from drivers.errors import MismatchError
+from drivers.wiring import (
+    Chain,
+    bad_option,
+    banks_of,
+    numbers_for_banks,
+    read_options,
+    size_needed,
+    wire_chains,
+)
+
+
+@dataclass(frozen=True)
+class Relay:
+    channels: tuple[int, ...]  # in port order
+    #: An RF multiplexer's close releases the other channel, and it cannot be opened.
+    self_releasing: bool = False
+
+
+def _relays(firsts: Sequence[int], ports: int, self_releasing: bool = True) -> tuple[Relay, ...]:
+    return tuple(Relay(tuple(range(first, first + ports)), self_releasing) for first in firsts)
+
+
+@dataclass(frozen=True)
+class Profile:
+    model: str
+    identity: str  # a pattern for the model in the reply to *IDN?
+    channel_numbers: range
+    #: The relays of each kind of RF module, numbered within its slot. The roomiest comes first.
+    modules: Mapping[str, tuple[Relay, ...]]
+    #: What SYST:CTYP? calls each slot, and what the slot adds to its channels' numbers.
+    slots: Mapping[int, int]
+    built_in: tuple[Relay, ...] = ()
+    route: str = ":ROUT"
+    lists_closed: bool = False  # CLOS? takes no list, and names every closed channel
+    xonxoff: bool = False
+
+    def relays(self, fitted: Mapping[int, str]) -> list[Relay]:
+        """In order, given the module in each slot."""
+        return [*self.built_in] + [
+            Relay(tuple(self.slots[slot] + channel for channel in relay.channels), relay.self_releasing)
+            for slot, module in fitted.items()
+            for relay in self.modules.get(module, ())
+        ]
+
+    def fully_fitted(self) -> dict[int, str]:
+        return {slot: next(iter(self.modules)) for slot in self.slots}
+
+
+_DUAL_SP4T, _QUAD_SP4T = _relays((11, 21), 4), _relays((101, 201, 301, 401), 4)
+PROFILES = (
+    Profile(
+        "S46",
+        r"\bS(YSTEM)? ?46",
+        range(1, 25),
+        modules={},
+        slots={},
+        built_in=_relays((1, 7, 13, 19), 6, self_releasing=False),
+        route="",
+        lists_closed=True,
+    ),
+    Profile(
+        "34970A",
+        "34970A",
+        range(101, 400),
+        modules={"34905A": _DUAL_SP4T, "34906A": _DUAL_SP4T},
+        slots={slot: slot for slot in (100, 200, 300)},
+        xonxoff=True,
+    ),
+    Profile(
+        "34980A",
+        "34980A",
+        range(1001, 9000),
+        modules={
+            "34941A": _QUAD_SP4T,
+            "34942A": _QUAD_SP4T,
+            "34946A": _relays((101, 201), 2),
+            "34947A": _relays((101, 201, 301), 2),
+        },
+        slots={slot: 1000 * slot for slot in range(1, 9)},
+    ),
+)
+
+
+class ScpiSettings:
+    """The checked options. `candidates` are the instruments that could serve them."""
+
+    def __init__(self, spec: BoardSpec) -> None:
+        options = read_options(spec, "scpi", ("model", "relays", "ports", "channels"))
+        self._chains = wire_chains(spec, options)
+        self.channels: list[list[int]] | None = None
+        if "channels" in options:
+            self.channels = numbers_for_banks("channels", options["channels"], banks_of(spec))
+            if options.keys() & {"relays", "ports"}:
+                raise bad_option("channels", "It replaces `relays` and `ports`, so remove those.")
+            if len(set().union(*self.channels)) < sum(map(len, self.channels)):
+                raise bad_option("channels", "Name each channel once.")
+        self.named = [
+            each for each in PROFILES if str(options.get("model", each.model)).upper() == each.model
+        ]
+        if not self.named:
+            raise bad_option("model", 'Set it to "S46", "34970A" or "34980A", or leave it out.')
+        self.candidates = [each for each in self.named if self._could_serve(each)]
+        if not self.candidates:
+            raise MismatchError(
+                f"No {' or '.join(each.model for each in self.named)} can serve {self._needs()}. The S46 has "
+                "4 relays of 6 ports (channels 1-6, 7-12, 13-18, 19-24), the 34970A up to 6 of 4, and the "
+                "34980A up to 32 of 4. Correct `banks`, or give a matrix module's `channels` in "
+                "[switch.options]."
+            )
+
+    def place(self, profile: Profile, relays: Sequence[Relay]) -> tuple[list[Relay], list[Chain]]:
+        """The relays to watch, and the chains on them, for an instrument that has `relays`."""
+        relays, chains = list(relays), self._chains
+        if self.channels is not None:
+            chains = [
+                _by_channel(profile, relays, chain, row)
+                for chain, row in zip(chains, self.channels, strict=True)
+            ]
+        if len({chain.relay for chain in chains}) < len(chains):
+            raise bad_option("channels", "Give each chain a relay of its own.")
+        for chain in chains:
+            if chain.relay >= len(relays) or max(chain.ports.values()) > len(relays[chain.relay].channels):
+                raise MismatchError(
+                    f"The config asks for {self._needs()}, but this {profile.model} has {len(relays)} RF "
+                    f"relays, with {[len(relay.channels) for relay in relays]} ports. Correct `banks`, or "
+                    "say where they are wired with `relays` or `channels` in [switch.options]."
+                )
+        return relays, chains
+
+    def _could_serve(self, profile: Profile) -> bool:
+        if self.channels is not None and profile.slots:  # any module may be fitted
+            return all(channel in profile.channel_numbers for row in self.channels for channel in row)
+        try:
+            self.place(profile, profile.relays(profile.fully_fitted()))
+        except MismatchError:
+            return False
+        return True
+
+    def _needs(self) -> str:
+        if self.channels is not None:
+            return f"`channels` {self.channels}"
+        relays, ports = size_needed(self._chains)
+        return f"{relays} relays of up to {ports} ports"
+
+
+def _by_channel(profile: Profile, relays: list[Relay], chain: Chain, channels: list[int]) -> Chain:
+    """Channels on no known relay, such as a matrix's, join `relays` as a relay of their own."""
+    found = next((relay for relay in relays if set(relay.channels) & set(channels)), None)
+    if found is None:
+        relays.append(found := Relay(tuple(channels)))
+    if not all(channel in found.channels and channel in profile.channel_numbers for channel in channels):
+        raise bad_option("channels", f"Give channels of one relay of the {profile.model}, not {channels}.")
+    ports = (found.channels.index(channel) + 1 for channel in channels)
+    return Chain(relays.index(found), dict(zip(chain.ports, ports, strict=True)))
