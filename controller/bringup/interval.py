@@ -27,8 +27,8 @@ def judge_interval(config: Config, examinations: Sequence[Examination]) -> Findi
         f"{update_ms:.1f} ms to update {plan.key} ({'measured' if slowest.measured else 'estimated'}) "
         f"+ {plan.settle_ms:g} ms settling + {budget_ms:g} ms solver budget",
     ]
-    if not any(e.measured for e in examinations):
-        lines.append("--write measures real updates, which include the time that relays take.")
+    if estimated := ", ".join(e.plan.key for _, e in timed if not e.measured):
+        lines.append(f"Estimated from reads, without relay time: {estimated}. --write times real updates.")
     if missing:
         lines.append(f"This leaves out {missing}, which could not be timed.")
     if needed_ms <= loop.interval_ms:

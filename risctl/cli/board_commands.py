@@ -81,7 +81,7 @@ def walk(
     patterns: Annotated[
         list[Pattern] | None,
         typer.Argument(
-            metavar="[PATTERN]...",
+            metavar="PATTERN",
             help="Any of halves, rows, columns, binary and element. By default, halves and binary.",
             show_default=False,
         ),
