@@ -20,9 +20,11 @@ static_assert(RISCTL_MEMORY_SIZE(STATE_SIZE) + OTHER_RAM <= RAMEND + 1 - RAMSTAR
               "The state is too large for this chip's RAM. Use a larger chip, or several panels.");
 
 // digitalWrite takes microseconds, and an update needs three writes for each output.
+// Inlining keeps a pin in registers.
 class FastPin {
  public:
-  explicit FastPin(uint8_t pin) : port(portOutputRegister(digitalPinToPort(pin))), mask(digitalPinToBitMask(pin)) {}
+  __attribute__((always_inline)) explicit FastPin(uint8_t pin)
+      : port(portOutputRegister(digitalPinToPort(pin))), mask(digitalPinToBitMask(pin)) {}
 
   __attribute__((always_inline)) void write(bool high) const {
     if (high) *port |= mask;
