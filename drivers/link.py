@@ -1,4 +1,4 @@
-"""A byte pipe to one board: a serial port, or any URL that pyserial knows."""
+"""A byte pipe to one board: a serial port, "usb:SERIAL", or any URL that pyserial knows."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from select import select
 from time import monotonic
 
 import serial
+from serial.tools import list_ports
 
 from drivers.errors import PortError
 
@@ -28,6 +29,7 @@ _OPEN_FAULTS: tuple[type[Exception], ...] = (*_PORT_FAULTS, OverflowError, NotIm
 
 BITS_PER_BYTE = 10  # 8N1
 _CHUNK = 8192
+_USB = "usb:"
 # Setting pyserial's time-out reconfigures the port, so it is set once and deadlines are met in steps of it.
 _POLL_S = 0.005
 
@@ -37,6 +39,8 @@ class Link:
 
     def __init__(self, port: str, baud: int, write_timeout_s: float, xonxoff: bool = False) -> None:
         self._name = port
+        if port.lower().startswith(_USB):
+            port = _find_usb(port[len(_USB) :].strip())
         try:
             self._port = serial.serial_for_url(
                 port,
@@ -128,9 +132,30 @@ class Link:
 
     def _lost(self, error: Exception) -> PortError:
         return PortError(
-            f"{self._name} went away ({error}). Check the cable and the board's power. An adapter can "
-            "come back under another name, so on Linux use its path under /dev/serial/by-id/."
+            f"{self._name} went away ({error}). Check the cable and the board's power. An adapter can come back "
+            "under another name, so name it by `usb:SERIAL` or by its path under /dev/serial/by-id/."
         )
+
+
+def _find_usb(serial_number: str) -> str:
+    """Looked up at each open, since an adapter can come back under another name."""
+    try:
+        present = {port.device: port.serial_number for port in list_ports.comports() if port.serial_number}
+    except (*_PORT_FAULTS, TypeError) as error:  # an adapter unplugged while it is being listed
+        raise PortError(f"Cannot list the USB ports ({error}). Check the cables and try again.") from error
+    found = sorted(device for device, its in present.items() if its.upper() == serial_number.upper())
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise PortError(
+            f"Cannot open usb:{serial_number}: {' and '.join(found)} share that serial number. "
+            "Set `port` to the right one's name, or its path under /dev/serial/by-path/."
+        )
+    others = ", ".join(f"usb:{its}" for its in sorted(set(present.values()))) or "none"
+    raise PortError(
+        f"Cannot open usb:{serial_number}: no adapter has that serial number (present: {others}). "
+        "Plug the board in, or correct `port` in the config."
+    )
 
 
 def _explain_open_failure(port: str, baud: int, error: Exception) -> str:

@@ -2,28 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from drivers.base import BoardSpec, Driver, Kind
+from drivers.catalogue import Catalogue
 from drivers.errors import MismatchError
-from drivers.native import NativeDriver
 
-_DRIVERS: dict[Kind, dict[str, Callable[[BoardSpec], Driver]]] = {
-    "ris": {"native": NativeDriver},
-    "switch": {"native": NativeDriver},
+_DRIVERS: dict[Kind, Catalogue] = {
+    "ris": Catalogue(
+        "risctl.ris_drivers",
+        {
+            "native": "drivers.native:NativeDriver",
+            "opensourceris": "drivers.opensourceris:OpenSourceRisDriver",
+        },
+    ),
+    "switch": Catalogue(
+        "risctl.switch_drivers",
+        {
+            "native": "drivers.native:NativeDriver",
+            "scpi": "drivers.scpi:ScpiDriver",
+            "minicircuits": "drivers.minicircuits:MiniCircuitsDriver",
+        },
+    ),
 }
 
 
 def driver_names(kind: Kind) -> list[str]:
-    return sorted(_DRIVERS[kind])
+    return _DRIVERS[kind].names()
 
 
 def create_driver(name: str, spec: BoardSpec) -> Driver:
     """A driver that is not yet connected."""
-    factory = _DRIVERS[spec.kind].get(name)
-    if factory is None:
+    if name not in _DRIVERS[spec.kind]:
         raise MismatchError(
             f"There is no {spec.kind} driver called {name!r}. "
             f"Set `driver` to one of: {', '.join(driver_names(spec.kind))}."
         )
-    return factory(spec)
+    return _DRIVERS[spec.kind].create(name, spec, Driver)

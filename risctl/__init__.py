@@ -15,6 +15,15 @@ _EXPORTS = {
     "read": ("risctl.api.reading", "controller"),
     "run": ("risctl.api.running", "sim"),
     "Publisher": ("risctl.api.publishing", "controller"),
+    "Driver": ("drivers.base", "drivers"),
+    "BoardSpec": ("drivers.base", "drivers"),
+    "Link": ("drivers.link", "drivers"),
+    "BoardError": ("drivers.errors", "drivers"),
+    "PortError": ("drivers.errors", "drivers"),
+    "NoReplyError": ("drivers.errors", "drivers"),
+    "RefusedError": ("drivers.errors", "drivers"),
+    "MismatchError": ("drivers.errors", "drivers"),
+    "DriverContract": ("drivers.contract", "drivers"),
     "InputError": ("controller.errors", "controller"),
 }
 __all__ = sorted(_EXPORTS)

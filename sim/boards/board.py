@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections import deque
-from collections.abc import Callable
 from itertools import takewhile
 from time import monotonic
 from typing import Self
 
 from drivers.base import BoardSpec, State
+from drivers.catalogue import Catalogue
 from drivers.errors import MismatchError
-from sim.boards.device import Device
-from sim.boards.native import NativeDevice
+from sim.boards.device import Device, Timed
 from sim.boards.server import PortServer
 
 HISTORY_LENGTH = 2048
 
-_DEVICES: dict[str, Callable[[BoardSpec], Device]] = {"native": NativeDevice}
+_DEVICES = Catalogue(
+    "risctl.emulators",
+    {
+        "native": "sim.boards.native:NativeDevice",
+        "opensourceris": "sim.boards.opensourceris:OpenSourceRisDevice",
+        "scpi": "sim.boards.scpi:ScpiDevice",
+        "minicircuits": "sim.boards.minicircuits:MiniCircuitsDevice",
+    },
+)
+_DEVICE_NEEDS = ("terminator", "latched", "receive", "reboot")
 
 
 class EmulatedBoard:
@@ -29,31 +38,46 @@ class EmulatedBoard:
         if driver not in _DEVICES:
             raise MismatchError(
                 f"The driver {driver!r} has no emulator. Set `port` to a real port, "
-                f"or `driver` to one of: {', '.join(_DEVICES)}."
+                f"or `driver` to one of: {', '.join(_DEVICES.names())}."
             )
-        self._device = _DEVICES[driver](spec)
-        self._baud = spec.baud
+        self.device: Device = _DEVICES.create(driver, spec)
+        if lacks := [name for name in _DEVICE_NEEDS if not hasattr(self.device, name)]:
+            raise MismatchError(f"The emulator of {driver!r} lacks {', '.join(lacks)}. Repair the plug-in.")
+        self._timed = self.device if isinstance(self.device, Timed) else None
+        tcp_only = getattr(self.device, "tcp_only", False)
+        self._baud = math.inf if tcp_only else spec.baud
         self._settle_s = settle_ms / 1000
-        self._tcp = tcp
+        self._tcp = tcp or tcp_only
+        self._unsent = b""
+        self._server: PortServer | None = None
         self._lock = threading.Lock()
         #: Each change of state, with the time at which it has settled. Copy it before iterating.
         self.history: deque[tuple[float, State]] = deque(
-            [(monotonic(), self._device.latched)], maxlen=HISTORY_LENGTH
+            [(monotonic(), self.device.latched)], maxlen=HISTORY_LENGTH
         )
 
     def __enter__(self) -> Self:
-        self._server = PortServer(self._receive, self._device.terminator, self._baud, self._tcp)
+        self._server = PortServer(
+            self._receive,
+            self.device.terminator,
+            self._baud,
+            self._tcp,
+            greeting=getattr(self.device, "greeting", b""),
+            timed=self if self._timed else None,
+        )
         self.port = self._server.port
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._server.close()
+        server, self._server = self._server, None
+        if server is not None:
+            server.close()
 
     @property
     def latched(self) -> State:
         """What the board holds, settled or not."""
         with self._lock:
-            return self._device.latched
+            return self.device.latched
 
     def state_at(self, t: float) -> State:
         """The state on the air at `t`, or the oldest one remembered if `t` is before it."""
@@ -68,20 +92,37 @@ class EmulatedBoard:
 
     def reboot(self) -> None:
         with self._lock:
-            self._device.reboot()
+            if self._timed:
+                self._unsent += self._timed.advance(monotonic())
+            self.device.reboot()
             self._note_change()
+        if self._timed and (server := self._server):
+            server.wake()
 
     def trigger(self) -> None:
         with self._lock:
-            self._device.trigger()
+            self.device.trigger()
             self._note_change()
+
+    @property
+    def wake_at(self) -> float:
+        with self._lock:
+            return self._timed.wake_at if self._timed else math.inf
+
+    def advance(self, now: float) -> bytes:
+        with self._lock:
+            said, self._unsent = self._unsent, b""
+            if self._timed:
+                said += self._timed.advance(now)
+                self._note_change()
+        return said
 
     def _receive(self, data: bytes) -> bytes:
         with self._lock:
-            reply = self._device.receive(data)
+            reply = self.device.receive(data)
             self._note_change()
         return reply
 
     def _note_change(self) -> None:
-        if self._device.latched != self.history[-1][1]:
-            self.history.append((monotonic() + self._settle_s, self._device.latched))
+        if self.device.latched != self.history[-1][1]:
+            self.history.append((monotonic() + self._settle_s, self.device.latched))

@@ -33,7 +33,8 @@ class Endpoint(Protocol):
 class TcpEndpoint:
     """Serves one host at a time: a new connection takes the place of the old."""
 
-    def __init__(self) -> None:
+    def __init__(self, greeting: bytes = b"") -> None:
+        self._greeting = greeting
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._listener.setblocking(False)
         self._host: socket.socket | None = None
@@ -71,6 +72,7 @@ class TcpEndpoint:
         self._host = host
         host.setblocking(False)
         host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.write(self._greeting)
 
     def _hang_up(self) -> None:
         if self._host is not None:
@@ -114,8 +116,8 @@ if sys.platform != "win32":
             self._resources.close()
 
 
-def open_endpoint(tcp: bool) -> Endpoint:
+def open_endpoint(tcp: bool, greeting: bytes = b"") -> Endpoint:
     if sys.platform != "win32" and not tcp:
         with suppress(OSError):  # some containers have no pseudo-terminals
             return PtyEndpoint()
-    return TcpEndpoint()
+    return TcpEndpoint(greeting)

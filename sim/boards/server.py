@@ -8,10 +8,12 @@ import socket
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from select import select
 from time import monotonic
 
 from drivers.link import BITS_PER_BYTE
+from sim.boards.device import Timed
 from sim.boards.endpoints import open_endpoint
 
 _REPLY_PIECE = 256  # a long reply trickles out, since a terminal's buffer may not hold it
@@ -21,7 +23,7 @@ _MOST_PIECES = 64  # with more than this under way, the host's writes back up
 class Wire:
     """One direction of a line. A piece of data is due when its last byte has crossed."""
 
-    def __init__(self, baud: int) -> None:
+    def __init__(self, baud: float) -> None:
         self._byte_s = BITS_PER_BYTE / baud
         self._free_at = -math.inf
         self._pieces: deque[tuple[float, bytes]] = deque()
@@ -47,43 +49,67 @@ class PortServer:
     """Serves from construction until `close`. It wakes once for each command, not for each byte."""
 
     def __init__(
-        self, receive: Callable[[bytes], bytes], terminator: bytes, baud: int, tcp: bool = False
+        self,
+        receive: Callable[[bytes], bytes],
+        terminator: bytes,
+        baud: float,
+        tcp: bool = False,
+        greeting: bytes = b"",
+        timed: Timed | None = None,
     ) -> None:
         self._receive = receive
+        self._timed = timed
         end = re.escape(terminator)
         self._commands = re.compile(b"%b*[^%b]+%b?|%b+" % (end, end, end, end))
         self._to_board, self._to_host = Wire(baud), Wire(baud)
-        self._endpoint = open_endpoint(tcp)
+        self._endpoint = open_endpoint(tcp, greeting)
         self.port = self._endpoint.port
-        self._stop_signal, self._stopped = socket.socketpair()  # Windows selects only on sockets
+        self._signal, self._signalled = socket.socketpair()  # Windows selects only on sockets
         self._thread = threading.Thread(target=self._serve, name="emulated board", daemon=True)
         self._thread.start()
 
+    def wake(self) -> None:
+        """Have the thread look again at when the device next speaks."""
+        with suppress(OSError):  # it has just been closed
+            self._signal.send(b"\0")
+
     def close(self) -> None:
-        self._stop_signal.close()
+        self._signal.close()
         self._thread.join()
-        self._stopped.close()
+        self._signalled.close()
         self._endpoint.close()
 
     def _serve(self) -> None:
-        stop = self._stopped.fileno()
+        signal = self._signalled.fileno()
         while True:
             backed_up = len(self._to_board) + len(self._to_host) > _MOST_PIECES
             inputs = [] if backed_up else self._endpoint.descriptors()
-            due = min(self._to_board.next_due, self._to_host.next_due)
+            due = min(self._to_board.next_due, self._to_host.next_due, self._wake_at())
             wait_s = None if due == math.inf else max(0.0, due - monotonic())
-            ready = select([stop, *inputs], (), (), wait_s)[0]
-            if stop in ready:
-                return
+            ready = select([signal, *inputs], (), (), wait_s)[0]
+            if signal in ready:
+                if not self._signalled.recv(1):
+                    return
+                continue
             for descriptor in ready:
                 data = self._endpoint.read(descriptor)
                 self._to_board.send(self._commands.findall(data), monotonic())
             self._deliver()
 
+    def _wake_at(self) -> float:
+        return self._timed.wake_at if self._timed else math.inf
+
     def _deliver(self) -> None:
-        for due, command in self._to_board.arrived(monotonic()):
-            reply = self._receive(command)
-            # Timed from when the command was due, so that oversleeping does not add up.
-            self._to_host.send((reply[i : i + _REPLY_PIECE] for i in range(0, len(reply), _REPLY_PIECE)), due)
+        now = monotonic()
+        # Replies are timed from when their cause was due, so that oversleeping does not add up.
+        for due, command in self._to_board.arrived(now):
+            if self._timed:
+                self._say(self._timed.advance(due), due)
+            self._say(self._receive(command), due)
+        if self._timed and (due := self._wake_at()) <= now:
+            self._say(self._timed.advance(due), due)
         for _, piece in self._to_host.arrived(monotonic()):
             self._endpoint.write(piece)
+
+    def _say(self, data: bytes, now: float) -> None:
+        self._to_host.send((data[i : i + _REPLY_PIECE] for i in range(0, len(data), _REPLY_PIECE)), now)

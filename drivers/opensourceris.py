@@ -1,0 +1,177 @@
+"""The driver for the OpenSourceRIS, firmware 1.1: 16 × 16 elements of 1 bit.
+
+Replies carry no sequence number, but they come in order. So after any doubt the driver asks a question
+whose reply passes for no other, and drops all that comes before that reply. Two such questions take
+turns, so that a late reply to the last one cannot pass for this one's.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from itertools import count
+from time import monotonic
+from typing import NamedTuple
+
+from drivers.base import BoardSpec, Driver, State
+from drivers.errors import BoardError, MismatchError, NoReplyError, PortError, RefusedError
+from drivers.link import BITS_PER_BYTE, Link
+
+ELEMENTS = 256
+ATTEMPTS = 3
+BOOT_WAIT_S = 0.8  # a board is deaf for about 530 ms after a reset
+_READY = b"#READY!"
+_LONGEST_LINE = 128
+_TO_DIGITS, _TO_CODES = bytes.maketrans(b"\0\1", b"01"), bytes.maketrans(b"01", b"\0\1")
+
+
+class _Command(NamedTuple):
+    text: bytes
+    reply: re.Pattern[bytes]
+    reply_size: int
+
+
+_OK = re.compile(rb"#(OK)$", re.I)
+_PATTERN = _Command(b"?Pattern\n", re.compile(rb"#0X([0-9A-F]{64})$", re.I), 68)
+# The leading line end closes any half frame, which would otherwise take the next whole one with it.
+_SERIAL_NUMBER = _Command(b"\n?SerialNo\n", re.compile(rb"#SerNo: *(\d+)$", re.I), 12)
+_SUPPLY = _Command(b"\n?Vext\n", re.compile(rb"# *(\d+\.\d+) V$", re.I), 9)
+
+
+def check_spec(spec: BoardSpec) -> None:
+    if (spec.kind, spec.elements, spec.bits) != ("ris", ELEMENTS, 1):
+        raise MismatchError(
+            f"An OpenSourceRIS has elements = {ELEMENTS} and bits = 1, but the config says {spec.elements} "
+            f"and {spec.bits}. Correct the config; for several boards, list them as `panels`."
+        )
+    if spec.options:
+        raise MismatchError(
+            f"The opensourceris driver has no options. Remove {', '.join(spec.options)} from `options`."
+        )
+
+
+class OpenSourceRisDriver(Driver):
+    def __init__(self, spec: BoardSpec) -> None:
+        super().__init__(spec)
+        check_spec(spec)
+        self.verifies = spec.read_back
+        self._name = f"The OpenSourceRIS on {spec.port}"
+        self._byte_s = BITS_PER_BYTE / spec.baud
+        self._timeout_s = spec.timeout_ms / 1000
+        self._link: Link | None = None
+        self._partial = b""
+        self._in_step = False
+        self._silent = False
+        self._fences = [_SERIAL_NUMBER, _SUPPLY]
+        self._facts: dict[_Command, bytes] = {}
+        self._last_digits: bytes | None = None
+
+    def connect(self) -> str:
+        self.close()
+        self._link = Link(self.spec.port, self.spec.baud, 128 * self._byte_s + self._timeout_s)
+        self._partial, self._silent = b"", False
+        for _ in self._fences:
+            self._in_step = False
+            self._insist(self._get_in_step)
+        serial_number, volts = int(self._facts[_SERIAL_NUMBER]), float(self._facts[_SUPPLY])
+        return f"OpenSourceRIS, {ELEMENTS} elements of 1 bit, serial number {serial_number}, supply {volts} V"
+
+    def apply(self, state: State) -> None:
+        if len(state) != ELEMENTS or not set(state) <= {0, 1}:
+            raise RefusedError(f"{self._name} cannot take that state. Give {ELEMENTS} codes, each 0 or 1.")
+        digits = b"%064X" % int(bytes(map(int, state)).translate(_TO_DIGITS), 2)
+        update = _Command(b"!0x%b\n" % digits, _OK, 4)
+        for attempt in range(ATTEMPTS):
+            self.counters["retries"] += bool(attempt)
+            self._insist(lambda: self._ask(update))
+            if not self.verifies or self._read_digits_once() == digits:
+                self._last_digits = digits
+                return
+        raise BoardError(
+            f"{self._name} keeps reading back another pattern than the one sent. Check its cable and supply."
+        )
+
+    def read(self) -> State:
+        """With no checksum, a pattern counts only if it is the one expected, or comes twice."""
+        seen = [self._last_digits]
+        for _ in range(ATTEMPTS + 1):
+            if (digits := self._read_digits_once()) in seen:
+                self._last_digits = digits
+                return tuple(f"{int(digits, 16):0{ELEMENTS}b}".encode().translate(_TO_CODES))
+            seen = [digits]
+        raise BoardError(f"{self._name} reports another pattern each time. Check its cable and supply.")
+
+    def close(self) -> None:
+        link, self._link = self._link, None
+        self._in_step = False
+        if link is not None:
+            link.close()
+
+    def _read_digits_once(self) -> bytes:
+        return self._insist(lambda: self._ask(_PATTERN)).upper()
+
+    def _insist(self, attempt: Callable[[], bytes | None]) -> bytes:
+        """The first silence may be a reboot, and is waited out. A board that stays silent fails sooner."""
+        give_up = monotonic() + (0.0 if self._silent else BOOT_WAIT_S)
+        for attempts in count(1):
+            if (reply := attempt()) is not None:
+                self._silent = False
+                return reply
+            if attempts >= ATTEMPTS and monotonic() >= give_up:
+                break
+            self.counters["retries"] += 1
+        self._silent = True
+        raise NoReplyError(
+            f"{self._name} gives no valid reply. Check its power and cable, that it is an OpenSourceRIS, "
+            f"and that `baud` is 115200 (it is {self.spec.baud})."
+        )
+
+    def _ask(self, command: _Command) -> bytes | None:
+        if self._receive(0.0) or self._partial:  # it spoke unasked
+            self._in_step = False
+        if not self._in_step and self._get_in_step() is None:
+            return None
+        return self._exchange(command)
+
+    def _get_in_step(self) -> bytes | None:
+        fence = self._fences[0]
+        if (reply := self._exchange(fence)) is not None:
+            self._facts[fence] = reply
+            self._fences.reverse()
+        return reply
+
+    def _exchange(self, command: _Command) -> bytes | None:
+        self._in_step = False
+        self._connected().write(command.text)
+        deadline = monotonic() + (len(command.text) + command.reply_size) * self._byte_s + self._timeout_s
+        for lines in self._until(deadline):
+            reply = None
+            for line in lines:
+                if line.endswith(_READY):
+                    return None  # the boot lost the command, or undid it
+                if match := command.reply.search(line):
+                    reply = match[1]
+                elif line.startswith(b"#"):
+                    self.counters["stale_replies"] += 1
+            if reply is not None:
+                self._in_step = True
+                return reply
+        return None
+
+    def _until(self, deadline: float) -> Iterator[list[bytes]]:
+        while monotonic() < deadline:
+            yield self._receive(deadline)
+        yield self._receive(deadline)  # so that a stall on the host is not blamed on the board
+
+    def _receive(self, deadline: float) -> list[bytes]:
+        *lines, partial = (self._partial + self._connected().read(deadline)).split(b"\n")
+        self._partial = partial[-_LONGEST_LINE:]
+        if reboots := sum(line.endswith(_READY) for line in lines):
+            self.counters["reboots"] += reboots
+            self._last_digits = None
+        return lines
+
+    def _connected(self) -> Link:
+        if self._link is None:
+            raise PortError(f"{self._name} is not connected. Connect to it first.")
+        return self._link
