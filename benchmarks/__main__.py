@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 
-NAMES = ("anytime", "optimum", "scaling", "ageing", "so", "pdd", "loop", "drivers", "memory")
+NAMES = ("anytime", "optimum", "scaling", "ageing", "so", "pdd", "loop", "drivers", "memory", "probing")
 
 
 def main() -> int:

@@ -17,6 +17,9 @@ _STYLES = {
     "ao": ("#009E73", "^"),
     "so": ("#E69F00", "D"),
     "random": ("#888888", "v"),
+    "model": ("#D55E00", "o"),
+    "groupwise": ("#0072B2", "s"),
+    "codebook": ("#009E73", "^"),
     "pymanopt pipeline": ("#000000", "P"),
     "SO in NumPy": ("#CC79A7", "X"),
 }

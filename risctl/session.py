@@ -19,6 +19,9 @@ from controller.loop.control import Loop
 from controller.loop.designer import Designer
 from controller.loop.journal import Journal, log
 from controller.loop.publisher import Publisher
+from controller.probing.control_socket import ControlSocket
+from controller.probing.power_source import PowerSource
+from controller.probing.sounding_source import SoundingSource
 from drivers.errors import MismatchError
 from sim.bench import emulate
 
@@ -35,13 +38,25 @@ def loop_on_boards(config: Config, journal: Journal, stop: threading.Event, publ
         yield loop
 
 
-def start_daemon(loop: Loop) -> bool:
-    """Open the CSI source, wait for the boards and start serving. False if stopped first."""
-    loop.start_source(StreamSource(loop.config.csi, loop).run)
+def start_daemon(loop: Loop, searches: float = math.inf) -> threading.Thread | None:
+    """Open the sockets, wait for the boards and serve. Returns the source's thread, or None if stopped."""
+    config = loop.config
+    if config.control:
+        loop.start_source(ControlSocket(config.control, loop).run)
+    if config.csi.source == "stream":
+        source = loop.start_source(StreamSource(config.csi, loop).run)
+    else:
+        prober = SoundingSource(loop) if config.csi.source == "sounding" else PowerSource(loop)
+
+        def probe() -> None:
+            loop.bench.wait_online(loop.stopping, math.inf)
+            prober.run(searches)
+
+        source = loop.start_source(probe)
     if not loop.bench.wait_online(loop.stopping, math.inf):
-        return False
+        return None
     loop.start()
-    return True
+    return source
 
 
 def require_boards(loop: Loop) -> None:

@@ -11,7 +11,7 @@ from controller.config.loading import override
 from sim.air import Air
 from sim.boards import EmulatedBoard
 from sim.channel import FadingChannel
-from sim.radio import Radio
+from sim.radio import ProbedRadio, Radio, StreamingRadio
 
 
 class EmulatedBench:
@@ -28,7 +28,9 @@ class EmulatedBench:
         return Air(system, FadingChannel(system, self.config.sim), panels, self.boards.get("switch"))
 
     def radio(self) -> closing[Radio]:
-        return closing(Radio(self.config, self.air()))
+        return closing(
+            (StreamingRadio if self.config.csi.source == "stream" else ProbedRadio)(self.config, self.air())
+        )
 
 
 @contextmanager

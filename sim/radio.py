@@ -1,9 +1,10 @@
-"""A simulated radio: it publishes CSI, hears the precoders, and measures the rate that is delivered."""
+"""Simulated radios. They give CSI or answer probes, hear the precoders, and measure the delivered rate."""
 
 from __future__ import annotations
 
 import itertools
 import json
+import math
 import threading
 import time
 
@@ -15,46 +16,49 @@ from controller.csi import message
 from controller.csi.frame import Estimate
 from controller.sockets import Socket, bound_endpoint, open_socket, reachable
 from sim.air import Air
+from sim.channel import gaussian
 
 
 class Radio:
-    def __init__(self, config: Config, air: Air) -> None:
+    def __init__(self, config: Config, air: Air, kind: int) -> None:
+        self._config = config
         self._air = air
-        self._interval_s = config.loop.interval_ms / 1000
-        self._streams = [(user.antennas, user.streams) for user in config.build_system().users]
+        self._system = config.build_system()
         self.sent = 0
         self.delivered_now: float | None = None  # bit/s/Hz over the last interval
         self._delivered_bits = self._measured_s = 0.0
         csi = config.csi
-        # XPUB is a PUB that tells when someone has subscribed.
-        kind = zmq.XPUB if csi.socket == "sub" else zmq.PUSH
         endpoint = reachable(csi.endpoint) if csi.bind else csi.endpoint
         self._csi = open_socket(kind, endpoint, bind=csi.bind is None, key="csi", options={zmq.SNDHWM: 16})
         self.endpoint = bound_endpoint(self._csi)
-        self._designs: Socket = zmq.Context.instance().socket(zmq.SUB)
-        self._designs.setsockopt(zmq.RECONNECT_IVL, 20)
-        self._designs.subscribe(b"")
+        self._designs: Socket | None = None
+        self._poller = zmq.Poller()
+        self._poller.register(self._csi, zmq.POLLIN)
 
     @property
     def delivered_mean(self) -> float | None:
         return self._delivered_bits / self._measured_s if self._measured_s else None
 
     def listen_to(self, publish_endpoint: str) -> None:
-        self._designs.connect(reachable(publish_endpoint))
+        options = {int(zmq.SUBSCRIBE): b""}
+        self._designs = open_socket(
+            zmq.SUB, reachable(publish_endpoint), bind=False, key="publish.bind", options=options
+        )
+        self._poller.register(self._designs, zmq.POLLIN)
 
     def run(self, stop: threading.Event, intervals: int | None = None) -> None:
-        """Starts once a controller listens, so that the first frame is not lost."""
-        heard = zmq.POLLIN if self._csi.type == zmq.XPUB else zmq.POLLOUT
-        while not self._csi.poll(100, heard):
+        """Starts once a controller is there, so that the first frame is not lost."""
+        while not self._csi.poll(100, zmq.POLLOUT if self._csi.type == zmq.PUSH else zmq.POLLIN):
             if stop.is_set():
                 return
+        interval_s = self._config.loop.interval_ms / 1000
         due = since = time.monotonic()
         for seq in itertools.islice(itertools.count(), intervals):
-            self._send(seq)
-            due = max(due + self._interval_s, time.monotonic() + self._interval_s / 2)
+            self._begin_interval(seq)
+            due = max(due + interval_s, time.monotonic() + interval_s / 2)
             while (left_s := due - time.monotonic()) > 0 and not stop.is_set():
-                if self._designs.poll(max(1, int(min(left_s, 0.1) * 1000))):
-                    self._hear(*self._designs.recv_multipart())
+                for socket, _ in self._poller.poll(max(1, int(min(left_s, 0.1) * 1000))):
+                    (self._answer if socket is self._csi else self._hear)(socket.recv_multipart())
             if stop.is_set():
                 return
             now = time.monotonic()
@@ -64,19 +68,57 @@ class Radio:
             since = now
 
     def close(self) -> None:
-        self._csi.close()
-        self._designs.close(linger=0)
+        for socket in filter(None, (self._csi, self._designs)):
+            socket.close()
 
-    def _send(self, seq: int) -> None:
+    def _begin_interval(self, seq: int) -> None:
+        pass
+
+    def _answer(self, request: list[bytes]) -> None:
+        pass
+
+    def _hear(self, parts: list[bytes]) -> None:
+        news = json.loads(parts[1])
+        record = news["design"] if parts[0] == b"state" else news
+        if record and record["status"] in ("applied", "unverified") and record.get("precoders"):
+            precoders = tuple(np.array(p["re"]) + 1j * np.array(p["im"]) for p in record["precoders"])
+            if [p.shape for p in precoders] == [(user.antennas, user.streams) for user in self._system.users]:
+                self._air.use_precoders(precoders)
+
+
+class StreamingRadio(Radio):
+    def __init__(self, config: Config, air: Air) -> None:
+        # XPUB is a PUB that tells when someone has subscribed.
+        super().__init__(config, air, zmq.XPUB if config.csi.socket == "sub" else zmq.PUSH)
+
+    def _begin_interval(self, seq: int) -> None:
         parts = message.encode(Estimate(seq, self._air.estimate(), t_ns=time.time_ns()))
         if self._csi.poll(0, zmq.POLLOUT):
             self._csi.send_multipart(parts)
             self.sent += 1
 
-    def _hear(self, topic: bytes, body: bytes) -> None:
-        news = json.loads(body)
-        record = news["design"] if topic == b"state" else news
-        if record and record["status"] in ("applied", "unverified") and record.get("precoders"):
-            precoders = tuple(np.array(p["re"]) + 1j * np.array(p["im"]) for p in record["precoders"])
-            if [p.shape for p in precoders] == self._streams:
-                self._air.use_precoders(precoders)
+
+class ProbedRadio(Radio):
+    """Measures through what the boards have latched, whatever the request says that they hold."""
+
+    def __init__(self, config: Config, air: Air) -> None:
+        super().__init__(config, air, zmq.REP)
+        self._rng = np.random.default_rng([config.sim.seed, 1])
+        self._phase = 0.0
+
+    def _answer(self, request: list[bytes]) -> None:
+        try:
+            probe = json.loads(request[0]).get("probe")
+        except (ValueError, AttributeError):
+            probe = None
+        table, seen = self._config.sim, self._air.seen_by_chains(time.monotonic())
+        if self._config.csi.source == "power":
+            power_mw = max(float(np.sum(np.abs(seen) ** 2 * self._system.antenna_power_mw)), 1e-90)
+            reading = 10 * math.log10(power_mw) + self._rng.normal(0, table.power_error_db)
+            self._csi.send_json({"probe": probe, "power_db": reading})
+        else:
+            self._phase += math.radians(table.phase_drift_deg) * (1 + self._rng.normal(0, 0.3))
+            noise = math.sqrt(table.mean_gain(self._system.elements) / 10 ** (table.probe_snr_db / 10))
+            seen = seen * np.exp(1j * self._phase) + noise * gaussian(self._rng, seen.shape)
+            self._csi.send_multipart(message.encode(Estimate(self.sent, {"Y": seen}), probe=probe))
+        self.sent += 1

@@ -46,6 +46,7 @@ class RisTable(BoardTable, Mounting):
     elements: Annotated[Count, Field(le=65536)]
     bits: Annotated[Count, Field(le=8)]
     states: tuple[tuple[Annotated[Number, Field(ge=0, le=1000)], Number], ...] | None = None
+    group: tuple[Count, Count] | None = None
     panels: tuple[PanelTable, ...] = ()
 
     @model_validator(mode="after")
@@ -63,6 +64,8 @@ class RisTable(BoardTable, Mounting):
             self.rotate or self.mirror or self.element_map or self.port not in (None, SIM_PORT)
         ):
             raise ValueError("there are panels, so port, rotate, mirror and element_map belong in each panel")
+        if self.group and self.group[0] > 1 and not self.shape:
+            raise ValueError("group spans rows, so the surface needs shape = [rows, columns]")
         check_coverage(self.wirings(), self.elements)
         return self
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from controller.config.table import ANY_CASE, Count, Endpoint, Table
+from controller.config.table import ANY_CASE, Count, Endpoint, Milliseconds, Number, Period, Table
 
 CAPITAL = BeforeValidator(lambda letter: letter.strip().upper() if isinstance(letter, str) else letter)
 CHANNELS = (["G", "H"], ["D", "G", "H"], ["C"], ["C", "D"])
@@ -17,8 +17,14 @@ KEYS_OF_FORMAT = {
 }
 
 
+class SteeringTable(Table):
+    frequency_ghz: Period
+    pitch_mm: tuple[Period, Period]  # across, and down
+    source_deg: tuple[Number, Number] = (0, 0)  # to the right of the normal, and above it
+
+
 class CsiTable(Table):
-    source: Annotated[Literal["stream"], ANY_CASE] = "stream"
+    source: Annotated[Literal["stream", "sounding", "power"], ANY_CASE] = "stream"
     connect: Endpoint | None = None
     bind: Endpoint | None = None
     socket: Annotated[Literal["sub", "pull"], ANY_CASE] = "sub"
@@ -28,6 +34,14 @@ class CsiTable(Table):
     subcarriers: Annotated[Count, Field(le=65536)] | None = None
     tags: bool = False
     key: str = ""
+    hold_ms: Milliseconds = 1000
+    probe_timeout_ms: Period = 1000
+    reference_every: Count | None = None
+    probes: Annotated[Count, Field(ge=2, le=100_000)] = 128
+    search: Annotated[Literal["model", "groupwise", "codebook"], ANY_CASE] = "model"
+    codebook: str | None = None
+    steering: SteeringTable | None = None
+    drop_db: Annotated[Number, Field(ge=0)] = 3
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -44,6 +58,14 @@ class CsiTable(Table):
             raise ValueError(
                 f"arrays is {list(self.arrays)}, and GNU Radio's vectors do not say what they hold. List G "
                 'and H, or C, and D if it is sent, in the vector\'s order: arrays = ["G", "H"]'
+            )
+        if self.source != "stream" and (self.format != "risctl" or self.socket != "sub"):
+            raise ValueError(
+                f'source = "{self.source}" asks a REP socket, so format and socket do not apply. Remove them'
+            )
+        if (self.codebook is not None) + (self.steering is not None) != (self.search == "codebook"):
+            raise ValueError(
+                'search = "codebook" goes with exactly one of codebook (a file) and [csi.steering]'
             )
         if self.key and self.socket == "pull":
             raise ValueError('key is set, but a PUSH sink sends none. Remove it, or set socket = "sub"')

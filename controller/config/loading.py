@@ -25,7 +25,10 @@ def load_config(path: Path) -> Config:
         raise InputError(f"there is no config at {path}. Write one with `risctl init`.") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Give the path of a TOML file.") from None
-    return parse_config(read_tables(data, str(path)), str(path))
+    config = parse_config(read_tables(data, str(path)), str(path))
+    # A file that the config names is looked for beside it, wherever the command runs.
+    codebook = config.csi.codebook and str(path.absolute().parent / config.csi.codebook.replace("\\", "/"))
+    return override(config, {"csi.codebook": codebook}) if codebook else config
 
 
 def parse_config(tables: Mapping[str, Any], origin: str = "the config") -> Config:

@@ -11,6 +11,7 @@ from controller.config.csi import CsiTable
 from controller.config.plan import BoardPlan
 from controller.config.simulation import SimTable
 from controller.config.table import ANY_CASE, Count, Decibels, Endpoint, Index, Milliseconds, Period, Table
+from controller.grouping import Groups
 from controller.model import System, User, milliwatts
 from controller.solvers import SOLVERS
 from controller.solvers.options import PddOptions
@@ -57,6 +58,11 @@ class PublishTable(Table):
     bind: Endpoint = "tcp://127.0.0.1:5556"
 
 
+class ControlTable(Table):
+    bind: Endpoint = "tcp://127.0.0.1:5557"
+    timeout_ms: Period = 5000
+
+
 class LoopTable(Table):
     solver: Annotated[str, ANY_CASE] = "anytime"
     interval_ms: Period = 50
@@ -85,6 +91,7 @@ class Config(Table):
     csi: CsiTable = CsiTable()
     files: FilesTable = FilesTable()
     publish: PublishTable = PublishTable()
+    control: ControlTable | None = None
     loop: LoopTable = LoopTable()
     pdd: PddOptions = PddOptions()
     sim: SimTable = SimTable()
@@ -101,6 +108,8 @@ class Config(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.switch.check_sizes(self.system.antennas, self.system.rf_chains)
+        if self.csi.steering and not self.ris.shape:
+            raise ValueError("csi.steering needs the surface's ris.shape = [rows, columns]")
         return self
 
     @property
@@ -126,6 +135,12 @@ class Config(Table):
             )
             plans.append(BoardPlan("switch", switch.driver, spec, switch.settle_ms))
         return {plan.key: plan for plan in plans}
+
+    def groups(self) -> Groups:
+        """Elements move together only when sounding or searching by power."""
+        return Groups(
+            self.ris.elements, self.ris.shape, None if self.csi.source == "stream" else self.ris.group
+        )
 
     def build_system(self) -> System:
         wired = tuple((antenna,) for antenna in range(self.system.antennas))

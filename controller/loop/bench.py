@@ -38,6 +38,10 @@ class Bench:
         return self.switch.operations if self.switch else 0
 
     @property
+    def disturbances(self) -> int:
+        return sum(board.disturbances for board in self.boards)
+
+    @property
     def confirmed_status(self) -> str:
         return "applied" if all(board.driver.verifies for board in self.boards) else "unverified"
 
@@ -59,6 +63,15 @@ class Bench:
         for _ in others:
             confirmed &= self._results.get()
         return confirmed
+
+    def wants(self, codes: State, antennas: State) -> bool:
+        """Whether this is what was last written, and so what the keepers restore."""
+        return all(board.wanted == board.plan.share_of(codes, antennas) for board in self.boards)
+
+    def read_back(self) -> None:
+        for board in self.boards:
+            if board.plan.spec.read_back:
+                board.read_back()
 
     def write_on_request(self, board: Board) -> None:
         """The body of a board's writing thread."""

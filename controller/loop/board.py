@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 
 from controller.config.plan import BoardPlan
-from controller.loop.journal import Journal
+from controller.loop.journal import Journal, Record
 from drivers.base import Driver, State
 from drivers.errors import BoardError, MismatchError, NoReplyError, RefusedError
 
@@ -26,13 +26,14 @@ class Board:
         self.driver = driver
         self.held: State | None = None  # None is unknown
         self.operations = 0  # for a switch, how often a chain has changed its antenna
+        self.disturbances = 0  # changes that no write asked for
         self.online = threading.Event()
         self.trouble: BoardError | None = None
         self.on_change: Callable[[str], None] = lambda reason: None
         self._settle_s = plan.settle_ms / 1000
         self._is_switch = plan.spec.kind == "switch"
         self._journal = journal
-        self._wanted: State | None = None
+        self.wanted: State | None = None
         self._lock = threading.Lock()  # guards the driver while online; offline it is the keeper's alone
         self._last_heard = 0.0
         self._reboots = 0
@@ -42,11 +43,15 @@ class Board:
     def write(self, state: State) -> bool:
         """Whether the board confirmed. If it did not, the keeper goes on trying."""
         with self._lock:
-            self._wanted = state
+            self.wanted = state
             return self.online.is_set() and self._apply(state)
 
     def holds(self, state: State) -> bool:
-        return self.held == state == self._wanted
+        return self.held == state == self.wanted
+
+    def health(self) -> Record:
+        trouble = self.trouble
+        return {"online": self.online.is_set(), "trouble": trouble and str(trouble), **self.driver.counters}
 
     def keep(self, stop: threading.Event) -> None:
         """Raises MismatchError, since no later attempt can go better."""
@@ -55,7 +60,7 @@ class Board:
                 if not self.online.is_set():
                     self._recover()
                 elif time.monotonic() - self._last_heard > POLL_AFTER_S:
-                    self._poll()
+                    self.read_back()
                 stop.wait(TICK_S)
         finally:
             with self._lock:
@@ -84,10 +89,11 @@ class Board:
         if self._is_switch:
             self.operations += sum(map(operator.ne, before, state)) if before else len(state)
         if self._rebooted():
-            self.on_change("reboot")
+            self._announce("reboot")
         return True
 
-    def _poll(self) -> None:
+    def read_back(self) -> None:
+        """Ask the board what it holds, and repair it if that is wrong."""
         with self._lock:
             if not self.online.is_set():
                 return
@@ -99,10 +105,10 @@ class Board:
             self._last_heard = time.monotonic()
             changed, self.held = found != self.held, found
             if self._rebooted():
-                self.on_change("reboot")
+                self._announce("reboot")
             elif changed:
                 self._journal.fault("board", f"{self.name} does not hold what it last confirmed")
-                self.on_change("changed")
+                self._announce("changed")
             self._repair()
 
     def _recover(self) -> None:
@@ -124,13 +130,17 @@ class Board:
             self.held, self.trouble, self._silent_reads = found, None, 0
             self._last_heard = time.monotonic()
             self.online.set()
-            self.on_change("reboot" if self._rebooted() else "connected")
+            self._announce("reboot" if self._rebooted() else "connected")
             self._repair()
 
     def _repair(self) -> None:
-        if self._wanted is not None and self.held != self._wanted and self._apply(self._wanted):
+        if self.wanted is not None and self.held != self.wanted and self._apply(self.wanted):
             self._journal.count("repairs")
-            self.on_change("repair")
+            self._announce("repair")
+
+    def _announce(self, reason: str) -> None:
+        self.disturbances += 1
+        self.on_change(reason)
 
     def _rebooted(self) -> bool:
         reboots = self.driver.counters["reboots"]
@@ -144,7 +154,7 @@ class Board:
         self.held = None
         self._note_trouble(error)
         self.online.clear()
-        self.on_change("lost")
+        self._announce("lost")
 
     def _note_trouble(self, error: Exception) -> None:
         # A bug in a plug-in's driver costs a reconnection, not the run.

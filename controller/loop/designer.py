@@ -11,14 +11,16 @@ from controller.config import Config
 from controller.csi.frame import Frame
 from controller.loop.journal import Journal, Record
 from controller.loop.relays import RelayPolicy
-from controller.model import Design, System
+from controller.model import Channel, Design, System
 from drivers.base import State
 
 
 class Designer:
     def __init__(self, config: Config, system: System, budget_s: float | None, journal: Journal) -> None:
         self._config = config
-        self._system = system
+        groups = config.groups()
+        self._groups = groups if groups.count < system.elements else None
+        self._system = system = groups.system(system) if self._groups else system
         self._budget_s = budget_s
         self._journal = journal
         self.relays = RelayPolicy(system, config.switch)
@@ -31,10 +33,14 @@ class Designer:
         With no `turn` the frame stands alone. In a loop, `held` is what RelayPolicy.design takes.
         """
         started = time.perf_counter() - frame.check_s
-        solve = partial(self._solve, frame, current, turn or 0, started)
         seq, name = frame.estimate.seq, self._config.loop.solver
         try:
+            channel, groups = frame.channel, self._groups
+            if groups:
+                channel, current = groups.channel(channel), current and groups.narrow(current)
+            solve = partial(self._solve, channel, current, turn or 0, started)
             design = solve(self._system, 1.0) if turn is None else self.relays.design(solve, held)
+            design = groups.widen(design) if groups else design
         except Exception as error:
             self._journal.fault("solver", f"{name} failed on frame {seq}, which is skipped: {error!r}")
             failure = {"v": 1, "seq": seq, "status": "error", "solver": name, "error": repr(error)}
@@ -58,12 +64,18 @@ class Designer:
         }
 
     def _solve(
-        self, frame: Frame, current: Design | None, turn: int, started: float, system: System, share: float
+        self,
+        channel: Channel,
+        current: Design | None,
+        turn: int,
+        started: float,
+        system: System,
+        share: float,
     ) -> Design:
         budget_s = self._budget_s and share * max(0.0, started + self._budget_s - time.perf_counter())
         design = solvers.solve(
             system,
-            frame.channel,
+            channel,
             self._config.loop.solver,
             budget_s=budget_s,
             seed=self._config.loop.seed,

@@ -8,6 +8,7 @@ from collections import Counter, deque
 import numpy as np
 
 from controller.csi.frame import Frame
+from controller.grouping import Groups
 from controller.loop.journal import Event, Notice, Record, Served
 from controller.model import System, even_precoders, sum_rate
 
@@ -46,7 +47,7 @@ class Spread:
 class Monitor:
     """An observer. It also scores a random design on each frame, as the figure to beat."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, groups: Groups) -> None:
         self.rate = Spread()
         self.random_rate = Spread()
         self.solve_ms = Spread()
@@ -57,6 +58,7 @@ class Monitor:
         self.last_record: Record | None = None
         self.recent_notices: deque[Notice] = deque(maxlen=20)
         self._system = system
+        self._groups = groups
         self._even = even_precoders(system)
         self._rng = np.random.default_rng(0)
 
@@ -84,5 +86,5 @@ class Monitor:
 
     def _score_random(self, frame: Frame) -> float:
         system = self._system
-        codes = self._rng.integers(len(system.states), size=system.elements)
+        codes = self._rng.integers(len(system.states), size=self._groups.count)[self._groups.of_element]
         return sum_rate(system, frame.channel, codes, system.random_antennas(self._rng), self._even)

@@ -11,12 +11,19 @@ import risctl
 from controller.errors import InputError, RunError
 from controller.loop.journal import log
 from drivers.errors import BoardError, MismatchError
-from risctl.cli import board_commands, doctor_command, file_commands, inspect_command, loop_commands
+from risctl.cli import (
+    board_commands,
+    demo_command,
+    doctor_command,
+    file_commands,
+    inspect_command,
+    loop_commands,
+)
 from risctl.cli.output import log_to_stderr
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
-    loop_commands.demo,
+    demo_command.demo,
     loop_commands.init,
     loop_commands.run,
     loop_commands.sim,

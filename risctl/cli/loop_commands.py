@@ -1,8 +1,7 @@
-"""`demo`, `init`, `run` and `sim`."""
+"""`init`, `run` and `sim`."""
 
 from __future__ import annotations
 
-import tomllib
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
@@ -10,10 +9,11 @@ from typing import Annotated
 import tomli_w
 import typer
 
-from controller.config import Config, load_config, parse_config
+from controller.config import Config, load_config
 from controller.config.loading import override
 from controller.errors import InputError
-from controller.loop.assembly import check_boards, open_loop
+from controller.files.saving import CsiSaver
+from controller.loop.assembly import check_boards
 from controller.loop.journal import log
 from risctl import session
 from risctl.cli import options, signals
@@ -21,50 +21,11 @@ from risctl.cli.output import stdout
 from risctl.cli.watching import follow, watched
 from sim.bench import emulate
 
-ANY_PORT = "tcp://127.0.0.1:*"
 BENCH_HEADING = "# Written by `risctl sim`. Its ports last as long as that process.\n"
-# PDD needs far more time than the others to converge, so its demo has a slower channel.
-PDD_DEMO = {"loop.interval_ms": 250, "sim.doppler_hz": 0.1}
-DEMO_S = 10
 
 
 def template() -> str:
     return files("risctl").joinpath("lab.toml").read_text(encoding="utf-8")
-
-
-def demo(
-    intervals: Annotated[
-        int | None,
-        typer.Option(min=1, help="How many coherence intervals.", show_default=f"{DEMO_S} s worth"),
-    ] = None,
-    solver: options.Solver = None,
-    budget_ms: options.Budget = None,
-    seed: options.Seed = None,
-    jsonl: options.Jsonl = False,
-) -> None:
-    """Run the whole loop on emulated boards and simulated CSI. Needs no config."""
-    config = parse_config(tomllib.loads(template()))
-    config = override(config, {"csi.connect": ANY_PORT, "publish.bind": ANY_PORT, "sim.seed": seed})
-    config = options.with_solver(
-        override(config, PDD_DEMO if solver == "pdd" else {}), solver, budget_ms, seed
-    )
-    count = intervals or round(DEMO_S * 1000 / config.loop.interval_ms)
-    with (
-        watched(config, jsonl, count) as (view, stop),
-        emulate(config) as bench,
-        bench.radio() as radio,
-        open_loop(override(bench.config, {"csi.connect": radio.endpoint}), view.journal, stop) as loop,
-    ):
-        view.loop, view.radio = loop, radio
-
-        def transmit() -> None:
-            radio.run(stop, count)
-            loop.wait_until_idle()
-
-        assert loop.publisher.endpoint
-        radio.listen_to(loop.publisher.endpoint)
-        if session.start_daemon(loop):
-            follow(view, stop, loop.start_source(transmit))
 
 
 def init(
@@ -86,12 +47,19 @@ def run(
     budget_ms: options.Budget = None,
     seed: options.Seed = None,
     jsonl: options.Jsonl = False,
+    save_csi: Annotated[
+        Path | None,
+        typer.Option(
+            help="Save the CSI, such as a sounding's estimates, as .h5 for `replay`.", show_default=False
+        ),
+    ] = None,
 ) -> None:
     """Serve CSI from the radio until Ctrl-C: the daemon."""
     config = options.with_solver(load_config(config_path), solver, budget_ms, seed)
     check_boards(config)
+    savers = [CsiSaver(save_csi)] if save_csi else []
     with (
-        watched(config, jsonl) as (view, stop),
+        watched(config, jsonl, None, savers, config.csi.source != "power") as (view, stop),
         session.loop_on_boards(config, view.journal, stop, publish=True) as loop,
     ):
         view.loop = loop
@@ -129,7 +97,7 @@ def sim(
         log.info("ready: emulated boards and radio. In another terminal: risctl run -c %s", write_config)
         radio.run(stop, intervals)
     mean = "nothing" if radio.delivered_mean is None else f"a mean of {radio.delivered_mean:.2f} bit/s/Hz"
-    stdout.print(f"The simulated radio sent {radio.sent} frames, and the emulated boards delivered {mean}.")
+    stdout.print(f"The simulated radio sent {radio.sent} messages, and the emulated boards delivered {mean}.")
 
 
 def _write_whole(path: Path, config: Config) -> None:

@@ -54,6 +54,7 @@ class View:
         if (alone := monitor.rate_before_ascent).count:
             converged = f"converged on {monitor.converged} of {alone.count}"
             rows.add_row("PDD alone", f"{alone.mean:.2f} bit/s/Hz before the ascent; {converged}")
+        self._add_search(rows)
         if self.radio and self.radio.delivered_mean is not None:
             rows.add_row("delivered", f"{self.radio.delivered_mean:.2f} bit/s/Hz over the simulated air")
         self._add_times(rows)
@@ -71,8 +72,12 @@ class View:
             for label, (rate, colour) in shown.items():
                 rows.add_row(label, _bar(rate, top, f"{rate:6.2f} bit/s/Hz", colour))
             rows.add_row("recent rates", Text(_sparkline(rates), "green"))
-        else:
+        elif not monitor.last_record and self.config.csi.source == "stream":
             rows.add_row("sum rate", "waiting for CSI")
+        self._add_search(rows)
+        if self.loop and (progress := self.loop.progress):
+            label = f"probe {progress.done} of {progress.total}"
+            rows.add_row(progress.label, _bar(progress.done, progress.total, label, "magenta"))
         self._add_times(rows)
         rows.add_row("frames", self._counts())
         if self.loop:
@@ -89,7 +94,21 @@ class View:
         where = (
             "no boards" if not self.loop else "emulated boards" if self.loop.publisher.emulated else "boards"
         )
-        return Text(f"risctl: solver {self.config.loop.solver}, {where}", "bold")
+        by_power = "power_db" in (self.monitor.last_record or {}) or (
+            self.loop and self.loop.progress and self.config.csi.source == "power"
+        )
+        method = f"{self.config.csi.search} search" if by_power else f"solver {self.config.loop.solver}"
+        return Text(f"risctl: {method}, {where}", "bold")
+
+    def _add_search(self, rows: Table) -> None:
+        record = self.monitor.last_record or {}
+        if "power_db" in record:
+            rows.add_row(
+                "power", Text(f"{record['power_db']:.1f} dB after {record['probes']} readings", "bold green")
+            )
+        if (report := record.get("sounding")) and report["measured_rate"] is not None:
+            rates = f"predicted {record['sum_rate']:.2f}, measured {report['measured_rate']:.2f} bit/s/Hz"
+            rows.add_row("last sounding", f"{rates}; fit error {report['fit_error_db']:.1f} dB")
 
     def _add_times(self, rows: Table) -> None:
         if self.monitor.solve_ms.count:

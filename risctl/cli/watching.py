@@ -18,12 +18,17 @@ from risctl.cli.view import View
 
 @contextmanager
 def watched(
-    config: Config, jsonl: bool, total: int | None = None, observers: Sequence[Observer] = ()
+    config: Config,
+    jsonl: bool,
+    total: int | None = None,
+    observers: Sequence[Observer] = (),
+    solves: bool = True,
 ) -> Iterator[tuple[View, threading.Event]]:
     """Warm the solver, take over the signals, observe the run, and sum it up at the end."""
-    session.warm_up(config)
+    if solves:
+        session.warm_up(config)
     stop = signals.stop_event()
-    monitor = Monitor(config.build_system())
+    monitor = Monitor(config.build_system(), config.groups())
     finished = False
     with open_journal([monitor, *observers, *[JsonLines(stop)] * jsonl]) as journal:
         view = View(config, journal, monitor, total)

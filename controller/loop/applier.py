@@ -1,0 +1,140 @@
+"""Put things on the boards, and tell subscribers the truth about what they hold."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from controller.csi.frame import Frame
+from controller.errors import RunError
+from controller.loop.bench import Bench
+from controller.loop.designer import milliseconds
+from controller.loop.journal import Journal, Record
+from controller.loop.publisher import Publisher
+from controller.model import Design
+from drivers.base import State
+
+HEARTBEAT_S = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """A design on its way to the boards. A search by power has a record, but no frame and no Design."""
+
+    record: Record
+    codes: State
+    antennas: State
+    arrived: float  # on time.perf_counter
+    frame: Frame | None = None
+    design: Design | None = None
+
+    @classmethod
+    def of(cls, record: Record, frame: Frame | None = None, design: Design | None = None) -> Update:
+        arrived = frame.arrived if frame else time.perf_counter()
+        return cls(record, tuple(record["codes"]), tuple(record["antennas"]), arrived, frame, design)
+
+
+class Applier:
+    """One thread at a time may send, impose or restore. Any thread may report."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        publisher: Publisher,
+        journal: Journal,
+        interval_ms: float,
+        stopping: threading.Event,
+    ) -> None:
+        self.latest: Update | None = None  # the last design sent
+        self.last_sent = -math.inf
+        self._bench = bench
+        self._publisher = publisher
+        self._journal = journal
+        self._interval_ms = interval_ms
+        self._stopping = stopping
+        self._writing = threading.Lock()
+
+    def send(
+        self, update: Update, patience_s: float = 0.0, check: Callable[[Update], None] | None = None
+    ) -> None:
+        """Raises RunError if a board stays away for `patience_s`. `check` may add to a confirmed record."""
+        bench, record = self._bench, update.record
+        with self._writing:
+            self.latest = update
+            started = self.last_sent = time.perf_counter()
+            operations = bench.operations
+            confirmed = self._write_patiently(update, started + patience_s)
+            ended = time.perf_counter()
+            latency_ms = milliseconds(ended - update.arrived)
+            record.update(
+                status=bench.confirmed_status if confirmed else "failed",
+                latency_ms=latency_ms,
+                boards_ms=milliseconds(ended - started),
+                applied_t_ns=time.time_ns() if confirmed else None,
+                late=latency_ms > self._interval_ms,
+                relay_operations=bench.operations - operations,
+            )
+            if not confirmed:
+                record["held"] = bench.held()
+            elif check:
+                check(update)
+            self._publisher.record(record, update.frame)
+        if record["late"]:
+            self._journal.count("late")
+        if not confirmed and patience_s and ended >= started + patience_s:
+            raise RunError(f"a board stayed away for {patience_s:g} s. {bench.troubles()}")
+
+    def impose(self, codes: State, antennas: State, reason: str, changes_only: bool = False) -> bool:
+        """A state that is no design, such as a training pattern. Returns whether every board confirmed."""
+        with self._writing:
+            confirmed = self._bench.write(codes, antennas, changes_only)
+            self.report_state(reason)
+        return confirmed
+
+    def restore(self) -> None:
+        """Put the last design back, if something else has taken its place."""
+        update = self.latest
+        if update and not self._bench.wants(update.codes, update.antennas):
+            self.impose(update.codes, update.antennas, "restored", changes_only=True)
+
+    def report_state(self, reason: str, board: str | None = None) -> None:
+        bench, update, design = self._bench, self.latest, None
+        if (
+            update
+            and "n" in update.record
+            and (update.codes, update.antennas) == (bench.codes, bench.antennas)
+        ):
+            design = update.record | {"status": bench.confirmed_status}
+            design.pop("held", None)
+        self._publisher.state(
+            {
+                "reason": reason,
+                "board": board,
+                "held": bench.held(),
+                "design": design,
+                "relay_operations": bench.operations,
+                "boards": {each.name: each.health() for each in bench.boards},
+            }
+        )
+
+    def beat(self) -> None:
+        while not self._stopping.wait(HEARTBEAT_S):
+            # During a write nobody knows what the boards hold, so it is worth a short wait.
+            between_writes = self._writing.acquire(timeout=HEARTBEAT_S / 4)
+            try:
+                self.report_state("heartbeat")
+            finally:
+                if between_writes:
+                    self._writing.release()
+
+    def _write_patiently(self, update: Update, until: float) -> bool:
+        while not self._bench.write(update.codes, update.antennas):
+            # A board that is online and still says no has refused, and waiting will not change that.
+            if not self._bench.troubles() or time.perf_counter() >= until:
+                return False
+            if not self._bench.wait_online(self._stopping, until):
+                return False
+        return True

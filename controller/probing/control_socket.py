@@ -1,0 +1,120 @@
+"""Let a radio with an estimator of its own step the boards."""
+
+from __future__ import annotations
+
+import json
+import time
+from contextlib import ExitStack
+from typing import Literal
+
+import zmq
+from pydantic import BaseModel, ConfigDict, StrictInt, ValidationError
+
+from controller.config.schema import ControlTable
+from controller.loop.control import Loop
+from controller.loop.journal import Record
+from controller.loop.relays import reachable
+from controller.sockets import open_socket
+from drivers.base import State
+
+WAKE_MS = 50
+FORMS = 'Send {"v": 1, "set": {"codes": [...], "antennas": [...]}} or {"v": 1, "release": true}.'
+
+
+class _Pattern(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    # MATLAB's jsonencode writes a list of one as a bare number.
+    codes: tuple[StrictInt, ...] | StrictInt | None = None
+    antennas: tuple[StrictInt, ...] | StrictInt | None = None
+
+
+class _Request(BaseModel):
+    v: Literal[1]
+    set: _Pattern | None = None
+    release: bool = False
+
+
+class _RefusedError(Exception):
+    pass
+
+
+class ControlSocket:
+    def __init__(self, table: ControlTable, loop: Loop) -> None:
+        self._loop = loop
+        self._timeout_s = table.timeout_ms / 1000
+        self._socket = open_socket(zmq.REP, table.bind, bind=True, key="control.bind")
+        self._borrowing = ExitStack()
+        self._expires: float | None = None  # set while the loop is suspended
+
+    def run(self) -> None:
+        with self._socket, self._borrowing:
+            while not self._loop.stopping.is_set():
+                if self._socket.poll(WAKE_MS):
+                    self._socket.send(
+                        json.dumps({"v": 1, **self._answer(self._socket.recv_multipart())}).encode()
+                    )
+                if self._expires and time.monotonic() > self._expires:
+                    silence = f"no request came for {self._timeout_s:g} s, so the loop takes the boards back"
+                    self._loop.journal.fault("control", f"control: {silence}. Send a release when done.")
+                    self._release()
+
+    def _answer(self, parts: list[bytes]) -> Record:
+        try:
+            request = _parse(parts)
+            if request.set is None:
+                self._release()
+                return {"ok": True, "status": "released"}
+            return self._set(*self._checked(request.set))
+        except _RefusedError as refusal:
+            self._loop.journal.fault("control", f"control: refused a request: {refusal}")
+            return {"ok": False, "status": "refused", "error": str(refusal)}
+
+    def _checked(self, pattern: _Pattern) -> tuple[State, State]:
+        """A part that is left out stays as it is."""
+        system, bench = self._loop.system, self._loop.bench
+        codes, antennas = _listed(pattern.codes, bench.codes), _listed(pattern.antennas, bench.antennas)
+        if codes is None or len(codes) != system.elements or not set(codes) <= set(range(len(system.states))):
+            raise _RefusedError(
+                f"codes must be {system.elements} whole numbers from 0 to {len(system.states) - 1}."
+            )
+        if antennas is None or not reachable(system, antennas):
+            where = f"its bank of {system.banks}" if system.banks else f"0 to {system.antennas - 1}"
+            raise _RefusedError(
+                f"antennas must give each of {system.rf_chains} chains an antenna of its own, from {where}."
+            )
+        return codes, antennas
+
+    def _set(self, codes: State, antennas: State) -> Record:
+        bench = self._loop.bench
+        if self._expires is None:
+            self._borrowing.enter_context(self._loop.borrow())
+        confirmed = self._loop.applier.impose(codes, antennas, "control")
+        self._expires = time.monotonic() + self._timeout_s
+        if confirmed:
+            return {"ok": True, "status": bench.confirmed_status, "applied_t_ns": time.time_ns()}
+        error = f"a board did not confirm. {bench.troubles()}"
+        return {"ok": False, "status": "failed", "error": error, "held": bench.held()}
+
+    def _release(self) -> None:
+        self._expires = None
+        self._borrowing.close()
+
+
+def _parse(parts: list[bytes]) -> _Request:
+    if len(parts) != 1:
+        raise _RefusedError(f"it has {len(parts)} parts. {FORMS}")
+    try:
+        request = _Request.model_validate_json(parts[0])
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise _RefusedError(
+            f"{'.'.join(map(str, first['loc'][:2])) or 'its text'}: {first['msg']}. {FORMS}"
+        ) from None
+    if request.release == (request.set is not None) or request.set == _Pattern():
+        raise _RefusedError(f"it must either set something or release. {FORMS}")
+    return request
+
+
+def _listed(given: State | int | None, held: State | None) -> State | None:
+    return held if given is None else (given,) if isinstance(given, int) else given

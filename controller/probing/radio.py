@@ -1,0 +1,128 @@
+"""Ask the radio for one measurement."""
+
+from __future__ import annotations
+
+import json
+import threading
+import time
+from typing import Annotated
+
+import numpy as np
+import zmq
+from pydantic import BaseModel, Field, ValidationError
+
+from controller.config.csi import CsiTable
+from controller.csi import message
+from controller.errors import FrameError
+from controller.model import Complex
+from controller.sockets import Socket, open_socket
+from drivers.base import State
+
+WAKE_S = 0.1
+
+
+class ProbeError(Exception):
+    """One probe gave no usable measurement."""
+
+
+class _Echo(BaseModel):
+    probe: int | None = None
+
+
+class _Power(_Echo):
+    power_db: Annotated[float, Field(ge=-1000, le=1000, strict=True)]
+
+
+class RadioLink:
+    def __init__(self, table: CsiTable, stopping: threading.Event) -> None:
+        self.noise_dbm: float | None = None  # what the radio last said
+        self._table = table
+        self._stopping = stopping
+        self._probe = 0
+        self._socket = self._open()
+
+    def channel(self, antennas: State, user_antennas: int) -> Complex:
+        """Y, (T, U) or (S, T, U)."""
+        parts = self._ask(antennas)
+        try:
+            reply = message.decode(parts)
+        except FrameError as error:
+            raise self._unusable(str(error)) from None
+        self._check(_Echo, parts[1])
+        expected, seen = (len(antennas), user_antennas), np.asarray(reply.arrays.get("Y", ()), complex)
+        if len(reply.arrays) != 1 or seen.ndim > 3 or seen.shape[-2:] != expected:
+            found = ", ".join(f"{name!r} of shape {np.shape(array)}" for name, array in reply.arrays.items())
+            raise self._unusable(
+                f"it holds {found}. Send one array Y of shape (chains, user antennas) = {expected}."
+            )
+        if not np.all(np.abs(seen) < 1e100):
+            raise self._unusable("Y holds NaN or infinity. Check the estimator.")
+        self.noise_dbm = reply.noise_dbm
+        return seen
+
+    def power_db(self, antennas: State) -> float:
+        parts = self._ask(antennas)
+        if len(parts) != 1:
+            raise self._unusable(
+                f'it has {len(parts)} parts. For source = "power", send one like {{"power_db": -41.5}}.'
+            )
+        reply = self._check(_Power, parts[0])
+        assert isinstance(reply, _Power)
+        return reply.power_db
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _open(self) -> Socket:
+        key = "csi.bind" if self._table.bind else "csi.connect"
+        # A reply carries its request's id, so ZeroMQ drops one that comes after we have given up on it.
+        options: dict[int, int] = {zmq.REQ_RELAXED: 1, zmq.REQ_CORRELATE: 1, zmq.IMMEDIATE: 1}
+        return open_socket(
+            zmq.REQ, self._table.endpoint, bind=bool(self._table.bind), key=key, options=options
+        )
+
+    def _ask(self, antennas: State) -> list[bytes]:
+        self._probe += 1
+        until = time.monotonic() + self._table.probe_timeout_ms / 1000
+        if not self._wait(zmq.POLLOUT, until):
+            raise ProbeError(
+                f"no radio is at {self._table.endpoint}. Start it, with a REP socket on that address."
+            )
+        request = {"v": 1, "probe": self._probe, "t_ns": time.time_ns(), "antennas": antennas}
+        try:
+            self._socket.send(json.dumps(request).encode(), zmq.NOBLOCK)
+            while self._wait(zmq.POLLIN, until):
+                try:
+                    return self._socket.recv_multipart(zmq.NOBLOCK)
+                except zmq.Again:  # it was a late reply to an earlier probe
+                    continue
+        except zmq.Again:  # the radio left between the look and the send
+            pass
+        raise ProbeError(
+            f"the radio did not answer probe {self._probe} within {self._table.probe_timeout_ms:g} ms. "
+            "Check that it is running; if it is only slow, raise csi.probe_timeout_ms."
+        )
+
+    def _wait(self, event: int, until: float) -> bool:
+        while (left_s := until - time.monotonic()) > 0 and not self._stopping.is_set():
+            if self._socket.poll(max(1, round(1000 * min(left_s, WAKE_S))), event):
+                return True
+        return False
+
+    def _check(self, form: type[_Echo], text: bytes) -> _Echo:
+        try:
+            reply = form.model_validate_json(text)
+        except ValidationError as error:
+            first = error.errors()[0]
+            where = ".".join(map(str, first["loc"])) or "its text"
+            raise self._unusable(
+                f"{where}: {first['msg']}. See docs/probing.md for the reply's form."
+            ) from None
+        if reply.probe not in (None, self._probe):
+            raise self._unusable(
+                f"it answers probe {reply.probe}. Measure anew for each request, and echo its number."
+            )
+        return reply
+
+    def _unusable(self, cause: str) -> ProbeError:
+        return ProbeError(f"the radio's reply to probe {self._probe} is refused: {cause}")

@@ -1,0 +1,101 @@
+"""`demo`."""
+
+from __future__ import annotations
+
+import tomllib
+from enum import StrEnum
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+from controller.config import Config, parse_config
+from controller.config.loading import override, with_values
+from controller.loop.assembly import open_loop
+from risctl import session
+from risctl.cli import options
+from risctl.cli.loop_commands import template
+from risctl.cli.watching import follow, watched
+from sim.bench import emulate
+
+
+class Source(StrEnum):
+    stream = "stream"
+    sounding = "sounding"
+    power = "power"
+
+
+DEMO_S = 10
+SEARCHES = {Source.sounding: 4, Source.power: 2}
+ANY_PORTS = {"csi.connect": "tcp://127.0.0.1:*", "publish.bind": "tcp://127.0.0.1:*"}
+# PDD needs far more time than the others to converge, so its demo has a slower channel.
+FOR_PDD = {"loop.interval_ms": 250, "sim.doppler_hz": 0.1}
+# Probing takes a second or so, which suits a small system on a channel that is nearly still.
+PANEL = {
+    "ris": {"elements": 256, "bits": 1, "shape": [16, 16], "group": [4, 4], "port": "sim"},
+    "sim.direct_loss_db": 105,
+}
+FOR_SOURCE: dict[Source, dict[str, Any]] = {
+    Source.stream: {"ris.shape": [4, 8]},
+    Source.sounding: PANEL
+    | {
+        "system": {"antennas": 4, "rf_chains": 2, "noise_dbm": -110},
+        "users": [{"antennas": 1, "power_dbm": -5}] * 2,
+        "sim.doppler_hz": 0.005,
+    },
+    Source.power: PANEL
+    | {
+        "system": {"antennas": 1, "rf_chains": 1, "noise_dbm": -110},
+        "users": [{"antennas": 1, "power_dbm": -5}],
+        "switch": {"driver": "none"},
+        "csi.drop_db": 1,
+        "csi.hold_ms": 250,
+        "sim.doppler_hz": 0.03,
+    },
+}
+
+
+def demo(
+    intervals: Annotated[
+        int | None,
+        typer.Option(
+            min=1, help="How many coherence intervals, or searches.", show_default=f"about {DEMO_S} s"
+        ),
+    ] = None,
+    source: Annotated[Source, typer.Option(help="What the simulated radio can give.")] = Source.stream,
+    solver: options.Solver = None,
+    budget_ms: options.Budget = None,
+    seed: options.Seed = None,
+    jsonl: options.Jsonl = False,
+) -> None:
+    """Run the whole loop on emulated boards and a simulated radio. Needs no config."""
+    config = options.with_solver(_demo_config(source, solver, seed), solver, budget_ms, seed)
+    count = intervals or SEARCHES.get(source) or round(DEMO_S * 1000 / config.loop.interval_ms)
+    with (
+        watched(config, jsonl, count, solves=source != Source.power) as (view, stop),
+        emulate(config) as bench,
+        bench.radio() as radio,
+        open_loop(override(bench.config, {"csi.connect": radio.endpoint}), view.journal, stop) as loop,
+    ):
+        view.loop, view.radio = loop, radio
+
+        def transmit() -> None:
+            radio.run(stop, count)
+            loop.wait_until_idle()
+
+        assert loop.publisher.endpoint
+        radio.listen_to(loop.publisher.endpoint)
+        if source == Source.stream:
+            if session.start_daemon(loop):
+                follow(view, stop, loop.start_source(transmit))
+        else:
+            loop.start_source(partial(radio.run, stop))
+            if searching := session.start_daemon(loop, count):
+                follow(view, stop, searching)
+
+
+def _demo_config(source: Source, solver: str | None, seed: int | None) -> Config:
+    values = ANY_PORTS | (FOR_PDD if solver == "pdd" else {}) | FOR_SOURCE[source]
+    return parse_config(
+        with_values(tomllib.loads(template()), values | {"csi.source": source.value, "sim.seed": seed})
+    )

@@ -1,0 +1,147 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from controller.config.csi import SteeringTable
+from controller.errors import InputError
+from controller.grouping import Groups
+from controller.model import check_channel, ideal_states
+from controller.probing.codebook import read_codebook, steered_codebook
+from controller.probing.power_search import search_by_model, search_group_by_group
+from controller.probing.sounding import Sounder
+from controller.probing.training import hadamard, switch_settings
+from tests.solvers.cases import FORMS, LOSSY, OVERLAPPING, gaussian, make
+
+
+def test_patterns_are_orthogonal_and_few():
+    for groups in [*range(1, 70), 256]:
+        matrix = hadamard(groups + 1).astype(int)
+        np.testing.assert_array_equal(matrix.T @ matrix, len(matrix) * np.eye(len(matrix)))
+        assert groups < len(matrix) <= 2 * (groups + 1) - 2  # with the repeat and the check
+
+
+@pytest.mark.parametrize(
+    ("banks", "held", "settings", "moves"),
+    [
+        (None, (5, 0, 2), 2, 3),
+        (None, (-1, -1, -1), 2, 6),
+        (((0, 1, 2), (3, 4), (5,)), (1, 4, 5), 3, 3),
+        (OVERLAPPING, (0, 1, 4), 2, 2),
+    ],
+)
+def test_settings_reach_every_antenna_with_the_fewest_moves(banks, held, settings, moves):
+    found = switch_settings(make(banks=banks)[0], held)
+    assert set(np.ravel(found)) == ({a for bank in banks for a in bank} if banks else set(range(6)))
+    assert (len(found), np.count_nonzero(np.diff([held, *found], axis=0))) == (settings, moves)
+
+
+def measurer(system, truth, turn_deg=0.0, noise=0.0, drift=None):
+    count, rng = iter(range(10**6)), np.random.default_rng(0)
+
+    def measure(codes, antennas):
+        probe = next(count)
+        now = truth if drift is None else replace(truth, H=truth.H + probe * drift)
+        seen = now.effective(system.states[list(codes)])[:, list(antennas)]
+        seen = seen * np.exp(1j * np.radians(turn_deg) * probe) + noise * gaussian(rng, *seen.shape)
+        return seen if truth.wideband else seen[0]
+
+    return measure
+
+
+@pytest.mark.parametrize("block", [None, (1, 3)])
+@pytest.mark.parametrize("form", ["direct path", "full-rank cascade", "wideband", "state table", "banks"])
+def test_a_clean_sounding_recovers_the_channel(form, block):
+    system, truth = make(**FORMS[form])
+    groups, settings = Groups(7, None, block), switch_settings(system, None)
+    sounding = Sounder(system, groups).sound(measurer(system, truth), settings)
+    estimate, reached = check_channel(system, sounding.arrays), np.unique(settings)
+    states = system.states[list(groups.codes(np.arange(groups.count) % 4))]
+    np.testing.assert_allclose(
+        estimate.effective(states)[:, reached], truth.effective(states)[:, reached], atol=1e-15
+    )
+    assert not sounding.moved and sounding.fit_error < 1e-20
+
+
+def test_the_fit_error_is_the_noise_and_noise_is_no_movement():
+    system, truth = make(elements=16, direct=True)
+    power = np.mean(np.abs(truth.G) ** 2) * np.mean(np.abs(truth.H) ** 2) * 17
+    sounding = Sounder(system, Groups(16)).sound(
+        measurer(system, truth, noise=0.1 * power**0.5), switch_settings(system, None)
+    )
+    assert 10 * np.log10(sounding.fit_error) == pytest.approx(-20, abs=1.5) and not sounding.moved
+
+
+def test_a_moving_channel_is_noticed():
+    system, truth = make(elements=16)
+    drift = 0.01 * gaussian(np.random.default_rng(1), *truth.H.shape) * np.abs(truth.H).mean()
+    assert (
+        Sounder(system, Groups(16))
+        .sound(measurer(system, truth, drift=drift), switch_settings(system, None))
+        .moved
+    )
+
+
+def test_references_take_out_a_phase_drift():
+    system, truth = make(chains=6, direct=True)
+    plain, referenced = (
+        Sounder(system, Groups(7), every).sound(measurer(system, truth, turn_deg=25), [tuple(range(6))])
+        for every in (None, 3)
+    )
+    assert plain.moved and not referenced.moved
+    np.testing.assert_allclose(referenced.arrays["D"], truth.D[0], atol=1e-15)
+
+
+@pytest.mark.parametrize(("states", "links"), [(ideal_states(1), 1), (LOSSY, 1), (ideal_states(1), 2)])
+def test_the_model_search_finds_the_optimum_through_noise(states, links):
+    groups, gaps = 12 if len(states) == 2 else 7, []
+    every = np.indices([len(states)] * groups).reshape(groups, -1).T
+    for seed in range(8):
+        rng, readings = np.random.default_rng(seed), []
+        paths = gaussian(rng, groups + 1, links)
+
+        def level(patterns, paths=paths):
+            return 20 * np.log10(np.linalg.norm(paths[0] + states[patterns] @ paths[1:], axis=-1))
+
+        def read(pattern, rng=rng, readings=readings, level=level):
+            readings.append(pattern)
+            return level(pattern) + rng.normal(0, 0.5)
+
+        gaps.append(level(every).max() - level(search_by_model(read, groups, states, 100, rng)))
+        assert len(readings) == 100
+    assert np.mean(gaps) < 0.1
+
+
+@pytest.mark.parametrize("readings", [1, 2, 9])
+def test_a_search_keeps_to_few_readings_of_a_dead_link(readings):
+    made = []
+    pattern = search_by_model(
+        lambda p: made.append(p) or -90.0, 5, ideal_states(2), readings, np.random.default_rng(0)
+    )
+    assert len(made) == readings and pattern.shape == (5,)
+
+
+def test_the_groupwise_search_keeps_what_raised_the_reading():
+    wanted = np.array([2, 0, 3, 1])
+    found = search_group_by_group(lambda pattern: -np.abs(pattern - wanted).sum(), 4, ideal_states(2), 13)
+    assert found.tolist() == wanted.tolist()
+
+
+def test_a_steered_codebook_has_a_beam_for_a_distant_receiver():
+    geometry = SteeringTable(frequency_ghz=5.5, pitch_mm=(20, 13), source_deg=(30, 0))
+    row, column = np.divmod(np.arange(64), 8)
+    elements = np.c_[column * 0.020, -row * 0.013, np.zeros(64)]
+    source, receiver = 100 * np.array([0.5, 0, 0.866]), 100 * np.array([-0.2, 0.5, 0.843])
+    metres = np.linalg.norm(elements - source, axis=1) + np.linalg.norm(elements - receiver, axis=1)
+    states = ideal_states(3)
+    beams = steered_codebook(Groups(64, (8, 8)), states, geometry, 200)
+    assert np.abs(states[beams] @ np.exp(-2j * np.pi * metres * 5.5e9 / 3e8)).max() > 0.9 * 64
+
+
+def test_a_codebook_file_has_groups_or_elements(tmp_path):
+    path, groups = tmp_path / "beams.csv", Groups(4, None, (1, 2))
+    path.write_text("# beams\n0;1\n\n1, 0, 0, 1\n", encoding="utf-16")
+    assert read_codebook(path, groups, 2).tolist() == [[0, 0, 1, 1], [1, 0, 0, 1]]
+    path.write_text("0 1\n0 2\n")
+    with pytest.raises(InputError, match="pattern 2"):
+        read_codebook(path, groups, 2)
