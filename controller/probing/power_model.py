@@ -19,6 +19,7 @@ _NULL_FLOOR = (
     0.25  # of the typical amplitude. Errors scale with the reading, but a null is not trusted without end.
 )
 _PRIOR = 0.004  # a reading's relative variance: what weighs the readings against small coefficients
+_CAUTIOUS_PRIOR = 0.06
 _FRESH_STARTS, _KEPT_STARTS, _PROJECTIONS, _STEPS = 24, 3, 40, 12
 _DIRECTIONS, _CLIMBS = 48, 8
 
@@ -60,6 +61,22 @@ def fit(
     fits = [_refine(regressors, amplitudes, weights, ridge, start) for start in starts]
     paths, misfit = min(fits, key=lambda result: result[1])
     return PowerModel(states, paths, misfit)
+
+
+def fit_near(
+    states: Complex,
+    patterns: Indices,
+    amplitudes: Real,
+    strong: Indices,
+    rng: np.random.Generator,
+    earlier: PowerModel | None,
+) -> PowerModel:
+    """For fewer readings than `fit` needs: one cautious fit, from paths that the `strong` pattern lines up."""
+    regressors = _regressors(states, patterns)
+    unknowns = regressors.shape[1]
+    lined_up = (_regressors(states, strong[None]).conj().T + 0.2 * _gaussian(rng, unknowns, 1)) / unknowns
+    weights, start = 1 / np.maximum(amplitudes, 1), earlier.paths if earlier else lined_up
+    return PowerModel(states, *_refine(regressors, amplitudes, weights, _CAUTIOUS_PRIOR * unknowns, start))
 
 
 def _regressors(states: Complex, patterns: Indices) -> Complex:

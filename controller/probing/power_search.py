@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from controller.model import Complex, Indices
-from controller.probing.power_model import PowerModel, fit
+from controller.probing.power_model import PowerModel, fit, fit_near
 
 Read = Callable[[Indices], float]  # from each group's code to dB
 
@@ -23,25 +23,46 @@ def search_by_model(
     read: Read, groups: int, states: Complex, readings: int, rng: np.random.Generator
 ) -> Indices:
     """Random patterns, then rounds that close in on the best pattern of a model of all readings."""
-    patterns = rng.integers(len(states), size=(max(1, min(readings // 2, 5 * groups)), groups))
-    levels = [read(pattern) for pattern in patterns]
+    # Random patterns pin the model down only from about four readings a group. Below that it is fitted
+    # around a strong pattern, from one pass over the groups.
+    scarce = 0.75 * groups < readings < 3.5 * (groups + 1)
+    if scarce:
+        patterns, levels = _turn_each_group(read, groups, len(states), readings)
+    else:
+        patterns = rng.integers(len(states), size=(max(1, min(readings // 2, 5 * groups)), groups))
+        levels = [read(pattern) for pattern in patterns]
+    strong = patterns[np.argmax(levels)]
+    if scarce and len(levels) == readings:
+        return strong
     models: dict[int, PowerModel] = {}
     for stage in range(_ROUNDS + 1):
         amplitudes = 10 ** (np.maximum(np.array(levels) - max(levels), _LOWEST_DB) / 20)
         amplitudes /= math.sqrt(np.mean(amplitudes**2))
         # A rank is tried only once there are well more readings than it has unknowns.
         for rank in range(1, _MOST_RANK + 1):
-            if rank == 1 or len(levels) > 2.5 * rank * (groups + 1):
+            if scarce and rank == 1:
+                models[rank] = fit_near(states, patterns, amplitudes, strong, rng, models.get(rank))
+            elif rank == 1 or len(levels) > 2.5 * rank * (groups + 1):
                 models[rank] = fit(states, patterns, amplitudes, rank, rng, models.get(rank))
         model = min(models.values(), key=lambda m: len(levels) * math.log(m.misfit) + 4 * m.paths.size)
         if stage < _ROUNDS and (count := -(-(readings - len(levels)) // (_ROUNDS - stage))):
-            scatter = max(_FIRST_SCATTER * (1 - stage / _ROUNDS), 2 / (groups + 2))
+            scatter = max(_FIRST_SCATTER * (1 if scarce else 1 - stage / _ROUNDS), 2 / (groups + 2))
             anew = rng.random((count, groups)) < scatter
             anew[0] = False
             batch = np.where(anew, rng.integers(len(states), size=anew.shape), model.best_pattern(rng))
             levels += [read(pattern) for pattern in batch]
             patterns = np.r_[patterns, batch]
     return _most_trusted(model, patterns, amplitudes, rng)
+
+
+def _turn_each_group(read: Read, groups: int, codes: int, readings: int) -> tuple[Indices, list[float]]:
+    patterns = [np.zeros(groups, np.int64)]
+    levels = [read(patterns[0])]
+    for group in range(min(groups, readings - 1)):
+        patterns.append(patterns[np.argmax(levels)].copy())
+        patterns[-1][group] = codes // 2
+        levels.append(read(patterns[-1]))
+    return np.array(patterns), levels
 
 
 def _most_trusted(
