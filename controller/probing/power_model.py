@@ -71,7 +71,7 @@ def fit_near(
     rng: np.random.Generator,
     earlier: PowerModel | None,
 ) -> PowerModel:
-    """For fewer readings than `fit` needs: one cautious fit, from paths that the `strong` pattern lines up."""
+    """For fewer readings than `fit` needs: one cautious fit, from paths that `strong` lines up."""
     regressors = _regressors(states, patterns)
     unknowns = regressors.shape[1]
     lined_up = (_regressors(states, strong[None]).conj().T + 0.2 * _gaussian(rng, unknowns, 1)) / unknowns
