@@ -13,8 +13,8 @@ from time import monotonic, sleep
 from typing import Any
 
 from drivers.base import BoardSpec, Driver, State
-from drivers.errors import BoardError, NoReplyError, PortError, RefusedError
 from drivers.cable import Cable
+from drivers.errors import BoardError, NoReplyError, PortError, RefusedError
 
 try:
     import pytest

@@ -132,8 +132,8 @@ class Link:
 
     def _lost(self, error: Exception) -> PortError:
         return PortError(
-            f"{self._name} went away ({error}). Check the cable and the board's power. An adapter can come back "
-            "under another name, so name it by `usb:SERIAL` or by its path under /dev/serial/by-id/."
+            f"{self._name} went away ({error}). Check the cable and the board's power. An adapter can "
+            "come back under another name, so use `usb:SERIAL` or its path under /dev/serial/by-id/."
         )
 
 

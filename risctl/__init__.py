@@ -24,6 +24,7 @@ _EXPORTS = {
     "RefusedError": ("drivers.errors", "drivers"),
     "MismatchError": ("drivers.errors", "drivers"),
     "DriverContract": ("drivers.contract", "drivers"),
+    "EmulatedBoard": ("sim.boards", "sim"),
     "InputError": ("controller.errors", "controller"),
 }
 __all__ = sorted(_EXPORTS)

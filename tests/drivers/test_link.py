@@ -3,6 +3,7 @@ import socket
 import threading
 from pathlib import Path
 from time import monotonic
+from types import SimpleNamespace
 
 import pytest
 
@@ -95,3 +96,34 @@ def test_closing_leaves_nothing_behind(driver_for, tcp):
     assert len(list(Path("/proc/self/fd").iterdir())) <= len(handles)
     assert set(threading.enumerate()) <= threads
     assert tcp or not Path(board.port).parent.exists()
+
+
+@needs_pty
+def test_a_usb_serial_number_is_looked_up_at_each_open(driver_for, monkeypatch):
+    adapters = {"/dev/ttyS0": None, "/dev/ttyUSB7": "OTHER"}
+    monkeypatch.setattr(
+        "serial.tools.list_ports.comports",
+        lambda: [SimpleNamespace(device=device, serial_number=its) for device, its in adapters.items()],
+    )
+    driver = driver_for(RIS, "usb:dk0a1")
+    with pytest.raises(PortError, match=r"no adapter.*usb:OTHER"):
+        driver.connect()
+    for code in (1, 2):
+        with EmulatedBoard("native", RIS) as board:
+            adapters[board.port] = "DK0A1"
+            driver.connect()
+            driver.apply((code,) * 4)
+            assert board.latched == (code,) * 4
+            del adapters[board.port]
+    adapters |= {"first": "DK0A1", "second": "DK0A1"}
+    with pytest.raises(PortError, match="first and second share"):
+        driver.connect()
+
+
+@needs_pty
+def test_low_latency_mode_is_asked_for(monkeypatch):
+    asked = []
+    monkeypatch.setattr("serial.Serial.set_low_latency_mode", lambda _, on: asked.append(on))
+    with EmulatedBoard("native", RIS) as board:
+        open_link(board.port).close()
+    assert asked == [True]
