@@ -1,0 +1,132 @@
+"""Turn a run's events into a recording."""
+
+from __future__ import annotations
+
+import os
+import platform
+import re
+import secrets
+import time
+from contextlib import suppress
+from importlib import metadata
+from io import FileIO
+from pathlib import Path
+from typing import Any, Self
+
+from controller.config import Config
+from controller.errors import InputError
+from controller.loop.journal import Event, Notice, Served, StateChange
+from controller.recording import layout
+from controller.recording.spool import Spool
+
+SECRET_KEY = re.compile(r"passw|passphrase|pwd|secret|token|credential|(api|private)[_-]?key", re.IGNORECASE)
+URL_LOGIN = re.compile(r"(?<=://)[^/]*@")
+
+
+class Recorder:
+    """An observer. Leave its context after the journal has closed, so that it hears the last events."""
+
+    def __init__(self, path: Path, config: Config) -> None:
+        if os.path.lexists(path):
+            raise _taken(path)
+        if not path.parent.is_dir():
+            raise InputError(f"cannot record to {path}: there is no folder {path.parent}. Create it.")
+        self._path, self._config = path, config
+        self._started = False
+        self._next_n: int | None = None
+        self._lost_told = 0
+
+    def __enter__(self) -> Self:
+        self._since = time.perf_counter()
+        fields = {"config": _without_secrets(self._config.tables()), "versions": _versions()}
+        beginning = layout.preamble(0) + layout.entry(layout.START, time.time_ns(), fields)
+        try:
+            self._spool = Spool(_create(self._path, beginning), self._path)
+        except FileExistsError:
+            raise _taken(self._path) from None
+        except OSError as error:
+            raise InputError(
+                f"cannot record to {self._path}: {error.strerror}. Choose another place."
+            ) from None
+        return self
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Served):
+            chunk = self._served(event)
+        elif isinstance(event, StateChange):
+            chunk = layout.entry(layout.STATE, event.state.get("t_ns") or time.time_ns(), event.state)
+        else:
+            self._started |= event.kind == "ready"
+            chunk = _fault(event)
+        if self._spool.put(self._gap() + chunk):
+            self._lost_told = self._spool.lost
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self._spool.put(self._gap() + layout.entry(layout.END, time.time_ns(), {}), events=0)
+        self._spool.close()
+        if failure and not self._started:
+            with suppress(OSError):
+                self._path.unlink()
+
+    def _served(self, event: Served) -> bytes:
+        self._started = True
+        now, n = time.time_ns(), event.record.get("n")
+        if n is not None:
+            if self._next_n is not None:  # a jump is what the journal had no room for
+                self._spool.lost += max(0, n - self._next_n)
+            self._next_n = n + 1
+        record = layout.entry(layout.RECORD, now, event.record)
+        if (frame := event.frame) is None:
+            return record
+        arrived_ns = now - round((time.perf_counter() - frame.arrived) * 1e9)
+        return layout.csi_entry(frame.estimate, arrived_ns, n, frame.arrived - self._since) + record
+
+    def _gap(self) -> bytes:
+        if missing := self._spool.lost - self._lost_told:
+            return _fault(Notice("recording", f"{missing} events before this one could not be recorded"))
+        return b""
+
+
+def _fault(notice: Notice) -> bytes:
+    message = notice.message.encode(errors="backslashreplace").decode()  # paths can hold lone surrogates
+    fields = {"t_ns": notice.t_ns, "kind": notice.kind, "message": message}
+    return layout.entry(layout.FAULT, notice.t_ns, fields | {"level": notice.level})
+
+
+def _taken(path: Path) -> InputError:
+    return InputError(f"{path} exists, and a recording never replaces a file. Name another.")
+
+
+def _create(path: Path, beginning: bytes) -> FileIO:
+    """The name appears with the beginning already in it, so that a kill never leaves half of one."""
+    draft = path.with_name(f".risctl-{secrets.token_hex(4)}.part")
+    try:
+        draft.write_bytes(beginning)
+        try:
+            os.link(draft, path)
+        except OSError:  # FAT has no links; a name that is taken fails here too
+            path.touch(exist_ok=False)
+            draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    file = FileIO(path, "r+")
+    file.seek(0, os.SEEK_END)
+    return file
+
+
+def _without_secrets(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_secrets(item) for key, item in value.items() if not SECRET_KEY.search(key)}
+    if isinstance(value, list):
+        return [_without_secrets(item) for item in value]
+    return URL_LOGIN.sub("", value) if isinstance(value, str) else value
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in ("risctl", "numpy", "numba"):
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "unknown"
+    return versions

@@ -1,0 +1,119 @@
+"""Append to a file from a thread, so that nobody waits for the disk."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from io import FileIO
+from pathlib import Path
+
+from controller.loop.journal import log
+from controller.recording import layout
+
+WRITE_EVERY_S = 0.1
+MAX_WAITING_BYTES = 64 << 20
+BATCH_BYTES = 1 << 20
+SLOW_S = 1.0
+COMPLAIN_EVERY_S = 30.0
+CLOSE_WITHIN_S = 2.0
+
+
+class Spool:
+    """Holds what the disk has not taken yet, up to a limit. One thread calls `put`."""
+
+    def __init__(self, file: FileIO, path: Path) -> None:
+        self.lost = 0
+        self._file, self._path = file, path
+        self._waiting: deque[tuple[bytes, int, float]] = deque()  # bytes, the events in them, and since when
+        self._put_bytes = self._done_bytes = 0  # each has one writer, so they need no lock
+        self._end = file.tell()  # of the last whole chunk
+        self._begun = 0  # bytes of the first waiting chunk that are in the file
+        self._lost_on_disk = 0
+        self._trouble: str | None = None
+        self._complained = -math.inf
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._thread.start()
+
+    def put(self, chunk: bytes, events: int = 1) -> bool:
+        """False if there was no room. A chunk with no events always has room."""
+        backlog, now = self._put_bytes - self._done_bytes, time.monotonic()
+        if events and backlog and backlog + len(chunk) > MAX_WAITING_BYTES:
+            self.lost += events
+            self._complain(self._trouble or "the disk is too slow")
+            return False
+        self._put_bytes += len(chunk)
+        self._waiting.append((chunk, events, now))
+        with suppress(IndexError):  # the writer has just taken it
+            if now - self._waiting[0][2] > SLOW_S:
+                self._complain(self._trouble or "the disk is too slow")
+        return True
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join(CLOSE_WITHIN_S)
+        if lost := self.lost + self._unwritten():
+            cause = self._trouble or "the disk was too slow"
+            log.error("the recording %s lacks %d events: %s.", self._path, lost, cause)
+
+    def _unwritten(self) -> int:
+        return sum(events for _, events, _ in self._waiting.copy())
+
+    def _run(self) -> None:
+        closing = False
+        while not closing:
+            closing = self._closing.wait(WRITE_EVERY_S)
+            try:
+                self._note_losses(self.lost)
+                while self._waiting:
+                    self._write_batch()
+                if self._trouble:
+                    self._trouble = None
+                    log.info("recording to %s again; %d events are lost so far", self._path, self.lost)
+            except OSError as error:
+                self._trouble = error.strerror or str(error)
+                self._complain(self._trouble)
+        with suppress(OSError):
+            self._note_losses(self.lost + self._unwritten())
+        try:
+            with self._file:
+                os.fsync(self._file.fileno())
+        except OSError as error:
+            log.error("the end of %s may not be on the disk: %s.", self._path, error.strerror)
+
+    def _write_batch(self) -> None:
+        """A write that stops part of the way is taken up at that very byte, so the file has no holes."""
+        batch, size = [], 0
+        for chunk, _, _ in itertools.islice(self._waiting.copy(), 1024):
+            batch.append(chunk)
+            if (size := size + len(chunk)) > BATCH_BYTES:
+                break
+        self._file.seek(self._end + self._begun)
+        self._begun += self._file.write(memoryview(b"".join(batch))[self._begun :])
+        while self._waiting and self._begun >= (size := len(self._waiting[0][0])):
+            self._waiting.popleft()
+            self._begun -= size
+            self._end += size
+            self._done_bytes += size
+
+    def _note_losses(self, lost: int) -> None:
+        """In place, which most disks allow even when they are full."""
+        if lost != self._lost_on_disk:
+            self._file.seek(0)
+            self._file.write(layout.preamble(lost))
+            self._lost_on_disk = lost
+
+    def _complain(self, cause: str) -> None:
+        if time.monotonic() - self._complained > COMPLAIN_EVERY_S:
+            self._complained = time.monotonic()
+            log.warning(
+                "the recording %s is behind: %s. The loop goes on; %.1f MB wait in memory and %d events "
+                "are lost. Free some space, or record to a faster disk.",
+                *(self._path, cause, (self._put_bytes - self._done_bytes) / 1e6, self.lost),
+                extra={"kind": "recording"},
+            )
