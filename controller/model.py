@@ -74,6 +74,13 @@ class System:
         """(U,) each user's power, spread evenly over its antennas."""
         return np.concatenate([np.full(u.antennas, u.power_mw / u.antennas) for u in self.users])
 
+    def can_select(self, antennas: Sequence[int] | None) -> bool:
+        """Whether a design could have these antennas."""
+        banks = self.banks or [range(self.antennas)] * self.rf_chains
+        if antennas is None or not len(set(antennas)) == len(antennas) == len(banks):
+            return False
+        return all(antenna in bank for antenna, bank in zip(antennas, banks, strict=True))
+
     def random_antennas(self, rng: np.random.Generator) -> Indices:
         """(T,) a random selection that the switch can make."""
         if self.banks is None:

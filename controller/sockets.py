@@ -6,18 +6,27 @@ from collections.abc import Mapping
 
 import zmq
 
-from controller.errors import InputError, RunError
+from controller.errors import FrameError, InputError, RunError
 
 Socket = zmq.Socket[bytes]
+Options = Mapping[int, int | bytes]
+
+MAX_MESSAGE_BYTES = 256 * 2**20
+MAX_PARTS = 16
+MAX_REQUEST_BYTES = 2**20  # for sockets that take only short JSON, or subscriptions
+_MORE = int(zmq.RCVMORE)
 
 
-def open_socket(
-    kind: int, endpoint: str, *, bind: bool, key: str, options: Mapping[int, int | bytes] | None = None
-) -> Socket:
-    """`key` names the setting that the endpoint came from, for the error message."""
+def new_socket(kind: int, options: Options | None = None) -> Socket:
     socket: Socket = zmq.Context.instance().socket(kind)
-    for option, value in {zmq.LINGER: 0, zmq.RECONNECT_IVL: 20, **(options or {})}.items():
+    usual = {zmq.LINGER: 0, zmq.RECONNECT_IVL: 20, zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES}
+    for option, value in {**usual, **(options or {})}.items():
         socket.setsockopt(option, value)
+    return socket
+
+
+def attach(socket: Socket, endpoint: str, *, bind: bool, key: str) -> Socket:
+    """`key` names the setting that the endpoint came from, for the error message."""
     try:
         if bind:
             socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
@@ -31,9 +40,31 @@ def open_socket(
             ) from None
         fix = "Bind to an address of this computer" if bind else "Name the other side's host and port"
         raise InputError(
-            f"{key}: cannot use {endpoint}: {zmq.strerror(error.errno or 0)}. {fix}, like tcp://127.0.0.1:5555."
+            f"{key}: cannot use {endpoint}: {zmq.strerror(error.errno or 0)}. "
+            f"{fix}, like tcp://127.0.0.1:5555."
         ) from None
     return socket
+
+
+def open_socket(kind: int, endpoint: str, *, bind: bool, key: str, options: Options | None = None) -> Socket:
+    return attach(new_socket(kind, options), endpoint, bind=bind, key=key)
+
+
+def receive(socket: Socket, limit: int = MAX_MESSAGE_BYTES, flags: int = 0) -> list[bytes]:
+    """One message. MAXMSGSIZE bounds only each part, so one past the limits is read out, not kept, and refused."""
+    parts = [socket.recv(flags)]
+    count, size = 1, len(parts[0])
+    while socket.get(_MORE):
+        part = socket.recv()
+        count, size = count + 1, size + len(part)
+        if count <= MAX_PARTS and size <= limit:
+            parts.append(part)
+    if count > MAX_PARTS or size > limit:
+        raise FrameError(
+            f"a message has {count} part(s) and {size} bytes, over the limit of {MAX_PARTS} parts and {limit} bytes. "
+            "Check the sender; csi.max_message_mb raises the limit for CSI."
+        )
+    return parts
 
 
 def bound_endpoint(socket: Socket) -> str:

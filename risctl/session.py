@@ -56,6 +56,8 @@ def start_daemon(loop: Loop, searches: float = math.inf) -> threading.Thread | N
     if not loop.bench.wait_online(loop.stopping, math.inf):
         return None
     loop.start()
+    if config.csi.source == "stream":
+        loop.watch_for_stale_csi()
     return source
 
 

@@ -34,6 +34,7 @@ class CsiTable(Table):
     subcarriers: Annotated[Count, Field(le=65536)] | None = None
     tags: bool = False
     key: str = ""
+    max_message_mb: Annotated[Count, Field(le=2047)] = 64
     hold_ms: Milliseconds = 1000
     probe_timeout_ms: Period = 1000
     reference_every: Count | None = None
@@ -70,6 +71,14 @@ class CsiTable(Table):
         if self.key and self.socket == "pull":
             raise ValueError('key is set, but a PUSH sink sends none. Remove it, or set socket = "sub"')
         return self
+
+    @property
+    def endpoint_key(self) -> str:
+        return "csi.bind" if self.bind else "csi.connect"
+
+    @property
+    def max_message_bytes(self) -> int:
+        return self.max_message_mb * 2**20
 
     @property
     def endpoint(self) -> str:

@@ -26,9 +26,16 @@ def load_config(path: Path) -> Config:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Give the path of a TOML file.") from None
     config = parse_config(read_tables(data, str(path)), str(path))
-    # A file that the config names is looked for beside it, wherever the command runs.
-    codebook = config.csi.codebook and str(path.absolute().parent / config.csi.codebook.replace("\\", "/"))
-    return override(config, {"csi.codebook": codebook}) if codebook else config
+
+    def beside(name: str) -> str:
+        """A file that the config names is looked for beside it, wherever the command runs."""
+        return str(path.absolute().parent / name.replace("\\", "/"))
+
+    files: dict[str, Any] = {"csi.codebook": config.csi.codebook and beside(config.csi.codebook)}
+    if keys := config.security:
+        files["security"] = {"key": beside(keys.key), "allow": list(map(beside, keys.allow))}
+        files["security.radio"] = keys.radio and beside(keys.radio)
+    return override(config, files, str(path)) if any(files.values()) else config
 
 
 def parse_config(tables: Mapping[str, Any], origin: str = "the config") -> Config:

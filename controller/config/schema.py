@@ -63,11 +63,31 @@ class ControlTable(Table):
     timeout_ms: Period = 5000
 
 
+class SecurityTable(Table):
+    key: str
+    allow: Annotated[tuple[str, ...], Field(min_length=1)]
+    radio: str | None = None
+
+
+class SafeTable(Table):
+    """By default the state that boards power up in, but for the switch, which stays."""
+
+    codes: Index | tuple[Index, ...] = 0
+    antennas: tuple[Index, ...] | None = None
+
+
+Holding = Annotated[Literal["keep", "safe"], ANY_CASE]
+
+
 class LoopTable(Table):
     solver: Annotated[str, ANY_CASE] = "anytime"
     interval_ms: Period = 50
     budget_ms: Period | None = None
     hold_ms: Milliseconds = 0
+    max_age_ms: Period | None = None
+    stale_ms: Period | None = None
+    on_stale: Holding = "keep"
+    on_exit: Holding = "keep"
     seed: Annotated[Index, Field(lt=2**63)] = 0
 
     @field_validator("solver")
@@ -76,6 +96,10 @@ class LoopTable(Table):
         if solver not in SOLVERS:
             raise ValueError(f"there is no solver {solver!r}. Choose one of {', '.join(SOLVERS)}")
         return solver
+
+    @property
+    def stale_s(self) -> float:
+        return (self.stale_ms or max(1000, 10 * self.interval_ms, 2 * self.hold_ms)) / 1000
 
     @property
     def budget_s(self) -> float:
@@ -92,6 +116,8 @@ class Config(Table):
     files: FilesTable = FilesTable()
     publish: PublishTable = PublishTable()
     control: ControlTable | None = None
+    security: SecurityTable | None = None
+    safe: SafeTable = SafeTable()
     loop: LoopTable = LoopTable()
     pdd: PddOptions = PddOptions()
     sim: SimTable = SimTable()
@@ -108,6 +134,10 @@ class Config(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.switch.check_sizes(self.system.antennas, self.system.rf_chains)
+        if len(codes := self.safe_codes()) != self.ris.elements or max(codes) >= 2**self.ris.bits:
+            raise ValueError(f"safe.codes must be one code, or {self.ris.elements}, below {2**self.ris.bits}")
+        if self.safe.antennas is not None and not self.build_system().can_select(self.safe.antennas):
+            raise ValueError("safe.antennas must give each chain an antenna of its own that it can reach")
         if self.csi.steering and not self.ris.shape:
             raise ValueError("csi.steering needs the surface's ris.shape = [rows, columns]")
         return self
@@ -135,6 +165,10 @@ class Config(Table):
             )
             plans.append(BoardPlan("switch", switch.driver, spec, switch.settle_ms))
         return {plan.key: plan for plan in plans}
+
+    def safe_codes(self) -> tuple[int, ...]:
+        codes = self.safe.codes
+        return (codes,) * self.ris.elements if isinstance(codes, int) else codes
 
     def groups(self) -> Groups:
         """Elements move together only when sounding or searching by power."""

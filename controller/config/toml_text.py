@@ -57,7 +57,7 @@ def _tidied(value: Any, origin: str, path: tuple[str, ...]) -> Any:
     if (
         isinstance(value, str)
         and re.search(r"[\x00-\x1f]", value)
-        and path[-1] in ("port", "maps", "codebook")
+        and path[-1] in ("port", "maps", "codebook", "allow", "radio")
     ):
         raise InputError(
             f"{origin}: {'.'.join(path)} is {value!r}, since a backslash in double quotes is an escape. "

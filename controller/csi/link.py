@@ -8,35 +8,42 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from controller.config.csi import CsiTable
-from controller.sockets import Socket, open_socket
+from controller.errors import InputError, RunError
+from controller.security import Guard
+from controller.sockets import Socket, attach, new_socket
 
 OPENED = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED
-WATCHED = OPENED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CLOSED
+WATCHED = (
+    OPENED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_CLOSED
+    | zmq.EVENT_CONNECT_RETRIED
+)
+WAITING_MESSAGES = 4  # bounds the memory that a flood can take, since a message may be large
 
 
 class Link:
-    def __init__(self, table: CsiTable, wake_ms: int) -> None:
+    def __init__(self, table: CsiTable, wake_ms: int, guard: Guard) -> None:
         self.senders = 0
         self._greeting = 0  # connections whose handshake has not ended
-        self._refused = False
+        self._refused = self._hung_up = False
         self._table = table
-        kind = zmq.SUB if table.socket == "sub" else zmq.PULL
-        self.socket: Socket = zmq.Context.instance().socket(kind)
-        for option, value in {zmq.LINGER: 0, zmq.RECONNECT_IVL: 20, zmq.RCVTIMEO: wake_ms}.items():
-            self.socket.setsockopt(option, value)
-        if kind == zmq.SUB:
-            self.socket.subscribe(b"")  # other formats have no topic, and must be heard to be named
+        options = guard.options(table.endpoint_key, table.endpoint, bool(table.bind))
+        options |= {
+            zmq.RCVTIMEO: wake_ms,
+            zmq.MAXMSGSIZE: table.max_message_bytes,
+            zmq.RCVHWM: WAITING_MESSAGES,
+        }
+        if table.socket == "sub":
+            options[zmq.SUBSCRIBE] = b""  # other formats have no topic, and must be heard to be named
+        self.socket = new_socket(zmq.SUB if table.socket == "sub" else zmq.PULL, options)
         # Watch before connecting, or the first events are missed.
         self._events: Socket = self.socket.get_monitor_socket(WATCHED)
         try:
-            if table.bind:
-                self.socket.bind(table.bind.replace("//localhost:", "//127.0.0.1:"))
-            else:
-                self.socket.connect(table.endpoint)
-        except zmq.ZMQError:
-            self.close()
-            key = "csi.bind" if table.bind else "csi.connect"
-            open_socket(kind, table.endpoint, bind=bool(table.bind), key=key).close()  # explains the failure
+            attach(self.socket, table.endpoint, bind=bool(table.bind), key=table.endpoint_key)
+        except (InputError, RunError):
+            self._events.close(linger=0)
             raise
 
     @property
@@ -49,6 +56,9 @@ class Link:
         joined = False
         while self._events.poll(0):
             event = recv_monitor_message(self._events)["event"]
+            self._hung_up = False
+            if event == zmq.EVENT_CONNECT_RETRIED:
+                continue
             if event & OPENED:
                 self._greeting += 1
             elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
@@ -62,11 +72,17 @@ class Link:
                 self._refused = True
             else:
                 self.senders = max(0, self.senders - 1)
+                self._hung_up = not self._table.bind
         return joined
 
+    def cut_off(self) -> bool:
+        """Whether ZeroMQ ended the connection and makes no new attempt, as after a part that is too large."""
+        return self._hung_up and not self._events.poll(20)
+
     def retry(self) -> None:
-        """ZeroMQ gives up for good on a peer of the wrong type, and would miss the corrected sender."""
-        if self._refused and not (self.senders or self._greeting or self._table.bind):
+        """ZeroMQ gives up for good on such a peer, or one of the wrong type, and would miss its next message."""
+        if (self._refused or self.cut_off()) and not (self.senders or self._greeting or self._table.bind):
+            self._hung_up = False
             with suppress(zmq.ZMQError):
                 self.socket.disconnect(self._table.endpoint)
             self.socket.connect(self._table.endpoint)

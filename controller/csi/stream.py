@@ -2,39 +2,57 @@
 
 from __future__ import annotations
 
+import math
+import threading
 import time
 from collections import deque
 from contextlib import closing
+from typing import Protocol
 
 import zmq
 
 from controller.config.csi import CsiTable
 from controller.csi.decoders import create_decoder
-from controller.csi.frame import Estimate, check_frame
+from controller.csi.frame import Estimate, Frame, check_frame
 from controller.csi.link import Link
 from controller.csi.recognise import other_format
 from controller.csi.silence import Silence
 from controller.errors import FrameError
-from controller.loop.control import Loop
+from controller.loop.journal import Journal
+from controller.model import System
+from controller.security import Guard
+from controller.sockets import receive
 
 WAKE_MS = 100  # how soon a stop is noticed
 KEPT_OF_BACKLOG = 8  # the newest few are all checked, so that a bad frame cannot displace a good one
 LONGEST_DRAIN_S = 0.05  # a flood never ends, and must still be served
-CHECK_S = 0.5  # between looks at the connection
+BURST_MS = 3  # a backlog comes out of the network's buffers in bursts, with gaps up to this long
+CHECK_S = 0.2  # between looks at the connection
 
 EVENTS, READABLE = int(zmq.EVENTS), int(zmq.POLLIN)  # enums are slow on a cold cache
 
 Arrival = tuple[list[bytes], float]
 
 
+class Listener(Protocol):
+    """The loop, or whatever else takes frames."""
+
+    system: System
+    journal: Journal
+    guard: Guard
+    stopping: threading.Event
+
+    def offer(self, frame: Frame) -> None: ...
+
+
 class StreamSource:
-    def __init__(self, table: CsiTable, loop: Loop) -> None:
+    def __init__(self, table: CsiTable, loop: Listener) -> None:
         self._table = table
         self._loop = loop
         self._received = 0
         self._has_topics = table.socket == "sub"
         self._decoder = create_decoder(table, loop.system)
-        self._link = Link(table, WAKE_MS)
+        self._link = Link(table, WAKE_MS, loop.guard)
         self._socket = self._link.socket
         self._checked = time.perf_counter()
         self._silence = Silence(table, self._link, loop.journal, self._checked)
@@ -51,29 +69,43 @@ class StreamSource:
         self._checked = now
         if self._link.update():
             self._decoder.restart()
+        if self._link.cut_off():
+            cause = f"the sender was cut off, as happens when a part is over csi.max_message_mb = {self._table.max_message_mb}"
+            self._loop.journal.reject(None, FrameError(f"{cause}. Check its arrays, or raise the limit."))
         self._silence.check(now)
         self._link.retry()
 
     def _receive_newest(self) -> deque[Arrival]:
         """Wait for a message, then drain the backlog, which ZeroMQ hands over oldest first."""
-        newest: deque[Arrival] = deque(maxlen=KEPT_OF_BACKLOG)
-        try:
-            parts = self._socket.recv_multipart()
-        except zmq.Again:
-            return newest
-        arrived = time.perf_counter()
-        until = arrived + LONGEST_DRAIN_S
+        newest: deque[Arrival] = deque()
+        until, seen = math.inf, 0
         while True:
+            try:
+                parts = receive(self._socket, self._table.max_message_bytes)
+            except zmq.Again:
+                return newest
+            except FrameError as error:
+                self._loop.journal.reject(None, error)
+                return newest
+            arrived, seen = time.perf_counter(), seen + 1
+            until = min(until, arrived + LONGEST_DRAIN_S)
             if self._has_topics and not self._decoder.claims(parts):
                 self._silence.stray = parts
             else:
-                if len(newest) == KEPT_OF_BACKLOG:
-                    self._loop.journal.count("dropped")
-                newest.append((parts, arrived))
-                self._silence.heard = arrived
-            if self._socket.get(EVENTS) != READABLE or arrived >= until:
+                self._keep(newest, parts, arrived)
+            more = self._socket.get(EVENTS) == READABLE or (seen > 2 and self._socket.poll(BURST_MS))
+            if not more or arrived >= until:
                 return newest
-            parts, arrived = self._socket.recv_multipart(), time.perf_counter()
+
+    def _keep(self, newest: deque[Arrival], parts: list[bytes], arrived: float) -> None:
+        newest.append((parts, arrived))
+        self._silence.heard = arrived
+        while len(newest) > KEPT_OF_BACKLOG or (
+            len(newest) > 1
+            and sum(len(part) for kept, _ in newest for part in kept) > self._table.max_message_bytes
+        ):
+            newest.popleft()
+            self._loop.journal.count("dropped")
 
     def _offer(self, parts: list[bytes], arrived: float) -> None:
         estimates = self._decode(parts)

@@ -50,6 +50,9 @@ class Applier:
     ) -> None:
         self.latest: Update | None = None  # the last design sent
         self.last_sent = -math.inf
+        self.csi_stale = False
+        self.writing_since: float | None = None
+        self._resting: tuple[State, State | None] | None = None  # the safe state, while it is in force
         self._bench = bench
         self._publisher = publisher
         self._journal = journal
@@ -63,10 +66,12 @@ class Applier:
         """Raises RunError if a board stays away for `patience_s`. `check` may add to a confirmed record."""
         bench, record = self._bench, update.record
         with self._writing:
-            self.latest = update
+            was_stale, self.latest, self.csi_stale, self._resting = self.csi_stale, update, False, None
             started = self.last_sent = time.perf_counter()
             operations = bench.operations
+            self.writing_since = started
             confirmed = self._write_patiently(update, started + patience_s)
+            self.writing_since = None
             ended = time.perf_counter()
             latency_ms = milliseconds(ended - update.arrived)
             record.update(
@@ -82,23 +87,31 @@ class Applier:
             elif check:
                 check(update)
             self._publisher.record(record, update.frame)
+        if was_stale:
+            self._journal.note("stale", "CSI is coming again")
+            self.report_state("resumed")
         if record["late"]:
             self._journal.count("late")
         if not confirmed and patience_s and ended >= started + patience_s:
             raise RunError(f"a board stayed away for {patience_s:g} s. {bench.troubles()}")
 
-    def impose(self, codes: State, antennas: State, reason: str, changes_only: bool = False) -> bool:
+    def impose(self, codes: State, antennas: State | None, reason: str, changes_only: bool = False) -> bool:
         """A state that is no design, such as a training pattern. Returns whether every board confirmed."""
         with self._writing:
             confirmed = self._bench.write(codes, antennas, changes_only)
             self.report_state(reason)
         return confirmed
 
+    def rest(self, codes: State, antennas: State | None) -> bool:
+        """Take the safe state, until the next design. With no `antennas` the switch stays as it is."""
+        self._resting = (codes, antennas)
+        return self.impose(codes, antennas, "safe")
+
     def restore(self) -> None:
-        """Put the last design back, if something else has taken its place."""
-        update = self.latest
-        if update and not self._bench.wants(update.codes, update.antennas):
-            self.impose(update.codes, update.antennas, "restored", changes_only=True)
+        """Put the safe state or the last design back, if something else has taken its place."""
+        state = self._resting or (self.latest and (self.latest.codes, self.latest.antennas))
+        if state and not self._bench.wants(*state):
+            self.impose(*state, "restored", changes_only=True)
 
     def report_state(self, reason: str, board: str | None = None) -> None:
         bench, update, design = self._bench, self.latest, None
@@ -115,6 +128,7 @@ class Applier:
                 "board": board,
                 "held": bench.held(),
                 "design": design,
+                "csi_stale": self.csi_stale,
                 "relay_operations": bench.operations,
                 "boards": {each.name: each.health() for each in bench.boards},
             }

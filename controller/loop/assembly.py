@@ -16,6 +16,7 @@ from controller.loop.control import Loop
 from controller.loop.fault_log import FaultLog
 from controller.loop.journal import Journal, Observer
 from controller.loop.publisher import Publisher
+from controller.security import Guard
 from drivers.registry import create_driver, driver_names
 
 
@@ -58,8 +59,12 @@ def open_loop(
         config.system.rf_chains,
     )
     emulated = any(plan.spec.port in config.sim.ports for plan in plans)
+    guard = Guard(config.security, journal)
+    endpoint = config.publish.bind if publish else None
+    options = guard.options("publish.bind", endpoint, bind=True) if endpoint else {}
     with (
-        closing(Publisher(config.publish.bind if publish else None, journal, emulated)) as publisher,
-        Loop(config, bench, publisher, journal, stop) as loop,
+        guard.admitting(),
+        closing(Publisher(endpoint, journal, emulated, options)) as publisher,
+        Loop(config, bench, publisher, journal, stop, guard) as loop,
     ):
         yield loop

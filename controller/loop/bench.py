@@ -52,9 +52,9 @@ class Bench:
             "antennas": antennas and [None if a == UNCONNECTED else a for a in antennas],
         }
 
-    def write(self, codes: State, antennas: State, changes_only: bool = False) -> bool:
+    def write(self, codes: State, antennas: State | None, changes_only: bool = False) -> bool:
         """Whether every board confirmed. `changes_only` passes over one that is known to hold its share."""
-        first, *others = [(board, board.plan.share_of(codes, antennas)) for board in self.boards]
+        first, *others = self._shares(codes, antennas)
         if changes_only:
             others = [(board, state) for board, state in others if not board.holds(state)]
         for board, state in others:
@@ -64,9 +64,14 @@ class Bench:
             confirmed &= self._results.get()
         return confirmed
 
-    def wants(self, codes: State, antennas: State) -> bool:
+    def wants(self, codes: State, antennas: State | None) -> bool:
         """Whether this is what was last written, and so what the keepers restore."""
-        return all(board.wanted == board.plan.share_of(codes, antennas) for board in self.boards)
+        return all(board.wanted == state for board, state in self._shares(codes, antennas))
+
+    def _shares(self, codes: State, antennas: State | None) -> list[tuple[Board, State]]:
+        """With no `antennas`, the switch has none."""
+        boards = self.panels if antennas is None else self.boards
+        return [(board, board.plan.share_of(codes, antennas or ())) for board in boards]
 
     def read_back(self) -> None:
         for board in self.boards:

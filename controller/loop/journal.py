@@ -16,6 +16,8 @@ log = logging.getLogger("risctl")
 
 Record = dict[str, Any]
 
+OUTCOMES = ("applied", "solved", "unverified", "failed", "error", "superseded", "dropped", "rejected")
+
 # Observers collect events in batches, so that no event wakes a thread while a frame is being served.
 COLLECT_S = 0.02
 MAX_WAITING_EVENTS = 2048

@@ -35,6 +35,11 @@ class Spread:
     def mean(self) -> float:
         return self._total / self.count if self.count else math.nan
 
+    def count_up_to(self, value: float) -> int:
+        return sum(
+            count for index, count in self._bins.copy().items() if index <= math.log(value) * BINS_PER_E
+        )
+
     def percentile(self, percent: float) -> float:
         bins = sorted(self._bins.copy().items())
         left = sum(count for _, count in bins) * percent / 100

@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 from controller.csi.frame import Frame
 from controller.loop.journal import Journal, Record, Served, StateChange
-from controller.sockets import bound_endpoint, open_socket
+from controller.sockets import MAX_REQUEST_BYTES, Options, bound_endpoint, open_socket
 
 MORE = int(zmq.SNDMORE)
 LINGER_MS = 500  # lets the last messages out on exit
@@ -20,7 +20,9 @@ LINGER_MS = 500  # lets the last messages out on exit
 class Publisher:
     """Safe from any thread. With no endpoint, only the journal hears."""
 
-    def __init__(self, endpoint: str | None, journal: Journal, emulated: bool = False) -> None:
+    def __init__(
+        self, endpoint: str | None, journal: Journal, emulated: bool = False, options: Options | None = None
+    ) -> None:
         self.run = uuid.uuid4().hex[:12]
         self.emulated = emulated
         self._journal = journal
@@ -29,7 +31,7 @@ class Publisher:
         self._socket = None
         self.endpoint = None
         if endpoint:
-            options = {int(zmq.LINGER): LINGER_MS}
+            options = {zmq.LINGER: LINGER_MS, zmq.MAXMSGSIZE: MAX_REQUEST_BYTES, **(options or {})}
             self._socket = open_socket(zmq.PUB, endpoint, bind=True, key="publish.bind", options=options)
             self.endpoint = bound_endpoint(self._socket)
 

@@ -19,14 +19,6 @@ from drivers.base import State
 Solve = Callable[[System, float], Design]
 
 
-def reachable(system: System, antennas: State | None) -> bool:
-    """Whether a design could have these antennas."""
-    banks = system.banks or [range(system.antennas)] * system.rf_chains
-    if antennas is None or len(set(antennas)) != len(banks) or len(antennas) != len(banks):
-        return False
-    return all(antenna in bank for antenna, bank in zip(antennas, banks, strict=True))
-
-
 def keep_on_chains(system: System, antennas: list[int], held: State) -> list[int]:
     """The same antennas, with as many as possible on the chain that they are on. The rate is the same."""
     if system.banks is None:
@@ -56,7 +48,7 @@ class RelayPolicy:
 
     def design(self, solve: Solve, held: State | None) -> Design:
         """`held` is None while it is unknown, or an earlier design is still on its way to the switch."""
-        if not reachable(self._system, held):
+        if not self._system.can_select(held):
             held = self._planned or held
         design = self._choose(solve, held)
         if held:
@@ -72,7 +64,7 @@ class RelayPolicy:
         self._moved_at = time.monotonic()
 
     def _choose(self, solve: Solve, held: State | None) -> Design:
-        if held is None or not (self._min_gain or self._min_hold_s) or not reachable(self._system, held):
+        if held is None or not (self._min_gain or self._min_hold_s) or not self._system.can_select(held):
             return solve(self._system, 1.0)
         if time.monotonic() - self._moved_at < self._min_hold_s:
             return solve(_pinned(self._system, held), 1.0)

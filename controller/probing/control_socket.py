@@ -11,10 +11,10 @@ import zmq
 from pydantic import BaseModel, ConfigDict, StrictInt, ValidationError
 
 from controller.config.schema import ControlTable
+from controller.errors import FrameError
 from controller.loop.control import Loop
 from controller.loop.journal import Record
-from controller.loop.relays import reachable
-from controller.sockets import open_socket
+from controller.sockets import MAX_REQUEST_BYTES, open_socket, receive
 from drivers.base import State
 
 WAKE_MS = 50
@@ -43,7 +43,10 @@ class ControlSocket:
     def __init__(self, table: ControlTable, loop: Loop) -> None:
         self._loop = loop
         self._timeout_s = table.timeout_ms / 1000
-        self._socket = open_socket(zmq.REP, table.bind, bind=True, key="control.bind")
+        options = loop.guard.options("control.bind", table.bind, bind=True) | {
+            zmq.MAXMSGSIZE: MAX_REQUEST_BYTES
+        }
+        self._socket = open_socket(zmq.REP, table.bind, bind=True, key="control.bind", options=options)
         self._borrowing = ExitStack()
         self._expires: float | None = None  # set while the loop is suspended
 
@@ -51,22 +54,20 @@ class ControlSocket:
         with self._socket, self._borrowing:
             while not self._loop.stopping.is_set():
                 if self._socket.poll(WAKE_MS):
-                    self._socket.send(
-                        json.dumps({"v": 1, **self._answer(self._socket.recv_multipart())}).encode()
-                    )
+                    self._socket.send(json.dumps({"v": 1, **self._answer()}).encode())
                 if self._expires and time.monotonic() > self._expires:
                     silence = f"no request came for {self._timeout_s:g} s, so the loop takes the boards back"
                     self._loop.journal.fault("control", f"control: {silence}. Send a release when done.")
                     self._release()
 
-    def _answer(self, parts: list[bytes]) -> Record:
+    def _answer(self) -> Record:
         try:
-            request = _parse(parts)
+            request = _parse(receive(self._socket, MAX_REQUEST_BYTES))
             if request.set is None:
                 self._release()
                 return {"ok": True, "status": "released"}
             return self._set(*self._checked(request.set))
-        except _RefusedError as refusal:
+        except (_RefusedError, FrameError) as refusal:
             self._loop.journal.fault("control", f"control: refused a request: {refusal}")
             return {"ok": False, "status": "refused", "error": str(refusal)}
 
@@ -78,7 +79,7 @@ class ControlSocket:
             raise _RefusedError(
                 f"codes must be {system.elements} whole numbers from 0 to {len(system.states) - 1}."
             )
-        if antennas is None or not reachable(system, antennas):
+        if antennas is None or not system.can_select(antennas):
             where = f"its bank of {system.banks}" if system.banks else f"0 to {system.antennas - 1}"
             raise _RefusedError(
                 f"antennas must give each of {system.rf_chains} chains an antenna of its own, from {where}."

@@ -14,7 +14,6 @@ from controller.errors import InputError
 from controller.loop.applier import Update
 from controller.loop.control import Loop, Progress
 from controller.loop.designer import milliseconds
-from controller.loop.relays import reachable
 from controller.model import Indices
 from controller.probing.codebook import read_codebook, steered_codebook
 from controller.probing.power_search import search_by_model, search_codebook, search_group_by_group
@@ -60,7 +59,7 @@ class PowerSource:
         loop, groups, started = self._loop, self._groups, time.perf_counter()
         # One number cannot tell antennas apart without wearing the relays, so the selection stays.
         antennas = loop.bench.antennas
-        if antennas is None or not reachable(loop.system, antennas):
+        if antennas is None or not loop.system.can_select(antennas):
             antennas = switch_settings(loop.system, antennas)[0]
         ask, readings = partial(self._prober.radio.power_db, antennas), []
 

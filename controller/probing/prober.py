@@ -24,7 +24,7 @@ class Prober:
     """Its user has borrowed the boards from the loop."""
 
     def __init__(self, loop: Loop) -> None:
-        self.radio = RadioLink(loop.config.csi, loop.stopping)
+        self.radio = RadioLink(loop.config.csi, loop.stopping, loop.guard)
         self._loop = loop
 
     def measure(self, codes: State, antennas: State, ask: Callable[[], Reading], reason: str) -> Reading:
@@ -83,6 +83,7 @@ class Prober:
                         loop.journal.fault(
                             "probe", f"the search is abandoned, and {kept}. It will start again."
                         )
+                        loop.go_stale()
                     self._wait_until_able(ask)
                     continue
                 finally:

@@ -15,7 +15,8 @@ from controller.config.csi import CsiTable
 from controller.csi import message
 from controller.errors import FrameError
 from controller.model import Complex
-from controller.sockets import Socket, open_socket
+from controller.security import Guard
+from controller.sockets import Socket, open_socket, receive
 from drivers.base import State
 
 WAKE_S = 0.1
@@ -34,11 +35,12 @@ class _Power(_Echo):
 
 
 class RadioLink:
-    def __init__(self, table: CsiTable, stopping: threading.Event) -> None:
+    def __init__(self, table: CsiTable, stopping: threading.Event, guard: Guard) -> None:
         self.noise_dbm: float | None = None  # what the radio last said
         self._table = table
         self._stopping = stopping
         self._probe = 0
+        self._guard = guard
         self._socket = self._open()
 
     def channel(self, antennas: State, user_antennas: int) -> Complex:
@@ -74,17 +76,26 @@ class RadioLink:
         self._socket.close()
 
     def _open(self) -> Socket:
-        key = "csi.bind" if self._table.bind else "csi.connect"
+        table = self._table
+        options = self._guard.options(table.endpoint_key, table.endpoint, bool(table.bind))
         # A reply carries its request's id, so ZeroMQ drops one that comes after we have given up on it.
-        options: dict[int, int] = {zmq.REQ_RELAXED: 1, zmq.REQ_CORRELATE: 1, zmq.IMMEDIATE: 1}
+        options |= {
+            zmq.REQ_RELAXED: 1,
+            zmq.REQ_CORRELATE: 1,
+            zmq.IMMEDIATE: 1,
+            zmq.MAXMSGSIZE: table.max_message_bytes,
+        }
         return open_socket(
-            zmq.REQ, self._table.endpoint, bind=bool(self._table.bind), key=key, options=options
+            zmq.REQ, table.endpoint, bind=bool(table.bind), key=table.endpoint_key, options=options
         )
 
     def _ask(self, antennas: State) -> list[bytes]:
         self._probe += 1
         until = time.monotonic() + self._table.probe_timeout_ms / 1000
         if not self._wait(zmq.POLLOUT, until):
+            if not self._table.bind:  # ZeroMQ gives up for good on a peer that sent too much
+                self._socket.close()
+                self._socket = self._open()
             raise ProbeError(
                 f"no radio is at {self._table.endpoint}. Start it, with a REP socket on that address."
             )
@@ -93,9 +104,11 @@ class RadioLink:
             self._socket.send(json.dumps(request).encode(), zmq.NOBLOCK)
             while self._wait(zmq.POLLIN, until):
                 try:
-                    return self._socket.recv_multipart(zmq.NOBLOCK)
+                    return receive(self._socket, self._table.max_message_bytes, zmq.NOBLOCK)
                 except zmq.Again:  # it was a late reply to an earlier probe
                     continue
+                except FrameError as error:
+                    raise self._unusable(str(error)) from None
         except zmq.Again:  # the radio left between the look and the send
             pass
         raise ProbeError(

@@ -17,6 +17,7 @@ from risctl.cli import (
     doctor_command,
     file_commands,
     inspect_command,
+    keys_command,
     loop_commands,
 )
 from risctl.cli.output import log_to_stderr
@@ -27,6 +28,7 @@ for command in (
     loop_commands.init,
     loop_commands.run,
     loop_commands.sim,
+    keys_command.keys,
     inspect_command.inspect,
     file_commands.solve,
     file_commands.replay,

@@ -9,13 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
-from controller.config import Config, parse_config
+from controller.config import Config, parse_config, simulation
 from controller.config.loading import override, with_values
 from controller.loop.assembly import open_loop
 from risctl import session
 from risctl.cli import options
 from risctl.cli.loop_commands import template
-from risctl.cli.watching import follow, watched
+from risctl.cli.watching import Extras, follow, watched
 from sim.bench import emulate
 
 
@@ -67,12 +67,18 @@ def demo(
     budget_ms: options.Budget = None,
     seed: options.Seed = None,
     jsonl: options.Jsonl = False,
+    faults: Annotated[
+        bool, typer.Option("--faults", help="Damage bytes, and reboot and unplug boards.")
+    ] = False,
+    record: options.Record = None,
 ) -> None:
     """Run the whole loop on emulated boards and a simulated radio. Needs no config."""
     config = options.with_solver(_demo_config(source, solver, seed), solver, budget_ms, seed)
+    if faults:
+        config = override(config, {"sim.faults": simulation.DEMO_FAULTS})
     count = intervals or SEARCHES.get(source) or round(DEMO_S * 1000 / config.loop.interval_ms)
     with (
-        watched(config, jsonl, count, solves=source != Source.power) as (view, stop),
+        watched(config, jsonl, count, solves=source != Source.power, extras=Extras(record)) as (view, stop),
         emulate(config) as bench,
         bench.radio() as radio,
         open_loop(override(bench.config, {"csi.connect": radio.endpoint}), view.journal, stop) as loop,

@@ -18,7 +18,7 @@ from controller.loop.assembly import check_boards
 from controller.loop.crew import Crew
 from risctl import session
 from risctl.cli import options
-from risctl.cli.watching import follow, watched
+from risctl.cli.watching import Extras, follow, watched
 
 
 def solve(
@@ -71,6 +71,7 @@ def replay(
     budget_ms: options.Budget = None,
     seed: options.Seed = None,
     jsonl: options.Jsonl = False,
+    record: options.Record = None,
 ) -> None:
     """Play a file through the real loop and the boards."""
     config = options.with_solver(load_config(config_path), solver, budget_ms, seed)
@@ -80,7 +81,7 @@ def replay(
         chosen = options.frame_range(frame_range, len(frames))
         order = itertools.chain.from_iterable(itertools.repeat(chosen)) if again else chosen
         with (
-            watched(config, jsonl, None if again else len(chosen)) as (view, stop),
+            watched(config, jsonl, None if again else len(chosen), extras=Extras(record)) as (view, stop),
             session.loop_on_boards(config, view.journal, stop, "publish" in config.model_fields_set) as loop,
         ):
             view.loop = loop

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
@@ -14,11 +16,13 @@ from controller.config.loading import override
 from controller.errors import InputError
 from controller.files.saving import CsiSaver
 from controller.loop.assembly import check_boards
+from controller.loop.control import Loop
 from controller.loop.journal import log
 from risctl import session
 from risctl.cli import options, signals
-from risctl.cli.output import stdout
-from risctl.cli.watching import follow, watched
+from risctl.cli.output import log_to_stderr, stdout
+from risctl.cli.watching import Extras, follow, watched
+from risctl.service import systemd
 from sim.bench import emulate
 
 BENCH_HEADING = "# Written by `risctl sim`. Its ports last as long as that process.\n"
@@ -53,21 +57,39 @@ def run(
             help="Save the CSI, such as a sounding's estimates, as .h5 for `replay`.", show_default=False
         ),
     ] = None,
+    record: options.Record = None,
+    metrics: options.Metrics = None,
+    log_json: Annotated[
+        bool, typer.Option("--log-json", help="Write the log as one JSON object a line.")
+    ] = False,
 ) -> None:
     """Serve CSI from the radio until Ctrl-C: the daemon."""
+    log_to_stderr(log_json)
     config = options.with_solver(load_config(config_path), solver, budget_ms, seed)
     check_boards(config)
-    savers = [CsiSaver(save_csi)] if save_csi else []
+    savers, solves = [CsiSaver(save_csi)] if save_csi else [], config.csi.source != "power"
     with (
-        watched(config, jsonl, None, savers, config.csi.source != "power") as (view, stop),
+        watched(config, jsonl, None, savers, solves, Extras(record, metrics)) as (view, stop),
         session.loop_on_boards(config, view.journal, stop, publish=True) as loop,
     ):
         view.loop = loop
+        loop.start_source(partial(_feed_watchdog, loop))
         if session.start_daemon(loop):
-            view.journal.note(
-                "ready", f"ready: CSI at {config.csi.endpoint}, records at {loop.publisher.endpoint}"
-            )
+            where = f"CSI at {config.csi.endpoint}, records at {loop.publisher.endpoint}"
+            view.journal.note("ready", f"ready: {where}")
             follow(view, stop)
+
+
+def _feed_watchdog(loop: Loop) -> None:
+    """Readiness comes before the wait for the boards: a missing one is no reason to restart the service."""
+    systemd.notify("READY=1")
+    period_s = min(1.0, int(os.environ.get("WATCHDOG_USEC", 10**7)) / 4e6)
+    while not loop.stopping.wait(period_s):
+        away = [board.name for board in loop.bench.boards if not board.online.is_set()]
+        status = f"waiting for {', '.join(away)}" if away else "CSI is stale" if loop.stale else "serving"
+        if not loop.stuck():
+            systemd.notify("WATCHDOG=1", f"STATUS={status}")
+    systemd.notify("STOPPING=1")
 
 
 def sim(
@@ -88,6 +110,8 @@ def sim(
         raise InputError(
             f"the simulated radio cannot send csi.format = {config.csi.format!r}. Take that key out."
         )
+    if config.security:
+        raise InputError("the simulated radio has no keys. Take the [security] table out.")
     stop = signals.stop_event()
     with emulate(config, everything=True) as bench, bench.radio() as radio:
         radio.listen_to(config.publish.bind)
@@ -114,6 +138,6 @@ def _write_whole(path: Path, config: Config) -> None:
             )
         path.replace(backup)
         log.warning("%s was not written by `risctl sim`, so it is kept as %s", path, backup)
-    partial = path.with_name(path.name + ".part")
-    partial.write_text(BENCH_HEADING + tomli_w.dumps(config.tables()), encoding="utf-8")
-    partial.replace(path)
+    draft = path.with_name(path.name + ".part")
+    draft.write_text(BENCH_HEADING + tomli_w.dumps(config.tables()), encoding="utf-8")
+    draft.replace(path)

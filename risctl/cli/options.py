@@ -40,6 +40,15 @@ Maps = Annotated[
         show_default=False,
     ),
 ]
+Record = Annotated[
+    Path | None,
+    typer.Option(
+        "--record", help="Keep the config, CSI, records and faults in a new file.", show_default=False
+    ),
+]
+Metrics = Annotated[
+    str | None, typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics.", show_default=False)
+]
 FrameRange = Annotated[
     str | None,
     typer.Option(

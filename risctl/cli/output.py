@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import os
 import sys
@@ -29,8 +30,20 @@ class _ToStderr(logging.Handler):
         stderr.print(Text.assemble(LABELS.get(record.levelno, ""), printable(self.format(record))))
 
 
-def log_to_stderr() -> None:
-    log.handlers = [_ToStderr()]
+class _AsJson(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        extras = {key: value for key, value in vars(record).items() if key in ("kind", "counts")}
+        entry = {"t_ns": int(record.created * 1e9), "level": record.levelname.lower(), **extras}
+        return json.dumps(entry | {"message": super().format(record)})
+
+
+def logs_json() -> bool:
+    return any(isinstance(handler.formatter, _AsJson) for handler in log.handlers)
+
+
+def log_to_stderr(as_json: bool = False) -> None:
+    log.handlers = [logging.StreamHandler() if as_json else _ToStderr()]
+    log.handlers[0].setFormatter(_AsJson() if as_json else None)
     log.setLevel(logging.INFO)
     log.propagate = False
 

@@ -14,12 +14,11 @@ from rich.text import Text
 
 from controller.config import Config
 from controller.loop.control import Loop
-from controller.loop.journal import Journal
+from controller.loop.journal import OUTCOMES, Journal
 from controller.loop.monitor import Monitor, Spread
-from risctl.cli.output import stderr
+from risctl.cli.output import logs_json, stderr
 from sim.radio import Radio
 
-OUTCOMES = ("applied", "solved", "unverified", "failed", "error", "superseded", "dropped", "rejected")
 TROUBLE = ("failed", "error", "rejected", "late", "unobserved")
 BLOCKS = "▁▂▃▄▅▆▇█"
 
@@ -36,7 +35,7 @@ class View:
     @contextmanager
     def live(self) -> Iterator[Callable[[], None]]:
         """Yields the function that redraws. Outside a terminal it draws nothing."""
-        if not stderr.is_terminal:
+        if not stderr.is_terminal or logs_json():
             yield lambda: None
             return
         with Live(
@@ -74,6 +73,8 @@ class View:
             rows.add_row("recent rates", Text(_sparkline(rates), "green"))
         elif not monitor.last_record and self.config.csi.source == "stream":
             rows.add_row("sum rate", "waiting for CSI")
+        if self.loop and self.loop.stale:
+            rows.add_row("CSI", Text("STALE: none is coming", "red"))
         self._add_search(rows)
         if self.loop and (progress := self.loop.progress):
             label = f"probe {progress.done} of {progress.total}"

@@ -4,16 +4,27 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
 
 from controller.config import Config
 from controller.loop.assembly import open_journal
-from controller.loop.journal import Observer
+from controller.loop.journal import Observer, log
 from controller.loop.monitor import Monitor
 from risctl import session
 from risctl.cli import signals
-from risctl.cli.output import JsonLines, stderr, stdout
+from risctl.cli.output import JsonLines, logs_json, stderr, stdout
 from risctl.cli.view import View
+from risctl.service.address import Address
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What the flags add to a run."""
+
+    record: Path | None = None
+    metrics: str | None = None
 
 
 @contextmanager
@@ -23,21 +34,37 @@ def watched(
     total: int | None = None,
     observers: Sequence[Observer] = (),
     solves: bool = True,
+    extras: Extras = Extras(),
 ) -> Iterator[tuple[View, threading.Event]]:
     """Warm the solver, take over the signals, observe the run, and sum it up at the end."""
+    metrics = Address.parse("--metrics", extras.metrics) if extras.metrics else None
     if solves:
         session.warm_up(config)
     stop = signals.stop_event()
     monitor = Monitor(config.build_system(), config.groups())
-    finished = False
-    with open_journal([monitor, *observers, *[JsonLines(stop)] * jsonl]) as journal:
+    observers = [monitor, *observers, *[JsonLines(stop)] * jsonl]
+    with ExitStack() as stack:
+        # Each extra is imported only when asked for, to keep the start quick.
+        if extras.record:
+            from controller.recording import Recorder
+
+            observers.append(stack.enter_context(Recorder(extras.record, config)))
+        journal = stack.enter_context(open_journal(observers))
         view = View(config, journal, monitor, total)
+        if metrics:
+            from risctl.service.metrics import serve_metrics
+
+            port = stack.enter_context(serve_metrics(metrics, journal, monitor, lambda: view.loop))
+            log.info("metrics at http://%s:%d/metrics", metrics.host, port)
+        finished = False
         try:
             yield view, stop
             finished = True
         finally:
             journal.close()
-            if finished or monitor.solve_ms.count:
+            if logs_json():
+                log.info("the run has ended", extra={"kind": "summary", "counts": journal.counts()})
+            elif finished or monitor.solve_ms.count:
                 (stderr if jsonl else stdout).print(view.summary(), soft_wrap=False)
 
 

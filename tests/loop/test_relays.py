@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.loop.relays import keep_on_chains, reachable
+from controller.loop.relays import keep_on_chains
 from tests.loop.rig import rig, state_of
 from tests.support import lab_config, random_csi, rate_of
 
@@ -27,8 +27,8 @@ def test_no_other_order_moves_fewer_relays(antennas, held, others, banked):
         return sum(new != old for new, old in zip(order, held, strict=True))
 
     ordered = keep_on_chains(system, antennas, tuple(held))
-    assert sorted(ordered) == sorted(antennas) and reachable(system, tuple(ordered))
-    assert moves(ordered) == min(moves(o) for o in itertools.permutations(antennas) if reachable(system, o))
+    assert sorted(ordered) == sorted(antennas) and system.can_select(tuple(ordered))
+    assert moves(ordered) == min(moves(o) for o in itertools.permutations(antennas) if system.can_select(o))
 
 
 @pytest.mark.parametrize("solver", ["anytime", "so", "pdd", "ao", "random"])

@@ -1,0 +1,1 @@
+"""What a service manager and its monitoring need of the daemon."""
