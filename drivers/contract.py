@@ -111,7 +111,7 @@ class DriverContract:
         self, spec: BoardSpec, new_driver: Callable[..., Driver], board: Any, states: list[State]
     ) -> None:
         with closing(Cable(spec.port, spec.baud)) as cable:
-            driver = new_driver(port=cable.port, timeout_ms=min(spec.timeout_ms, 100))
+            driver = new_driver(port=cable.port, timeout_ms=min(spec.timeout_ms, 50))
             self._persist(driver, lambda: driver.apply(states[0]))
             cable.cut = True
             for call in (lambda: driver.apply(states[1]), lambda: driver.apply(states[0]), driver.read):

@@ -17,6 +17,8 @@ from sim.boards.device import Timed
 from sim.boards.endpoints import open_endpoint
 
 _REPLY_PIECE = 256  # a long reply trickles out, since a terminal's buffer may not hold it
+# A sleeper wakes late, but a real line is on time. So the last moments before a reply are spent polling.
+_WAKE_EARLY_S = 0.0003
 _MOST_PIECES = 64  # with more than this under way, the host's writes back up
 
 
@@ -47,6 +49,9 @@ class Wire:
 
 class PortServer:
     """Serves from construction until `close`. It wakes once for each command, not for each byte."""
+
+    #: Never sleep, as a real board does not. It takes a core, so it suits only a process of its own.
+    polls = False
 
     def __init__(
         self,
@@ -84,9 +89,9 @@ class PortServer:
         while True:
             backed_up = len(self._to_board) + len(self._to_host) > _MOST_PIECES
             inputs = [] if backed_up else self._endpoint.descriptors()
-            due = min(self._to_board.next_due, self._to_host.next_due, self._wake_at())
+            due = min(self._to_board.next_due, self._to_host.next_due - _WAKE_EARLY_S, self._wake_at())
             wait_s = None if due == math.inf else max(0.0, due - monotonic())
-            ready = select([signal, *inputs], (), (), wait_s)[0]
+            ready = select([signal, *inputs], (), (), 0.0 if self.polls else wait_s)[0]
             if signal in ready:
                 if not self._signalled.recv(1):
                     return

@@ -6,11 +6,14 @@ from dataclasses import replace
 import pytest
 
 from drivers import native
+from drivers.minicircuits import MiniCircuitsDriver
 from drivers.native import NativeDriver
 from drivers.opensourceris import OpenSourceRisDriver
+from drivers.scpi import ScpiDriver
 from risctl import DriverContract
 from sim.boards import EmulatedBoard
 from tests.drivers.specs import OPEN_SOURCE_RIS, RIS, SWITCH
+from tests.drivers.switch_bench import switch_spec
 
 
 class Emulated(DriverContract):
@@ -41,6 +44,23 @@ class TestOpenSourceRis(Emulated):
 
 class TestOpenSourceRisUnverified(TestOpenSourceRis):
     sizes = replace(OPEN_SOURCE_RIS, read_back=False)
+
+
+class TestScpiS46(Emulated):
+    driver, emulator, sizes = ScpiDriver, "scpi", replace(switch_spec(6, 6), timeout_ms=2000)
+
+
+class TestScpi34970A(TestScpiS46):
+    sizes = replace(switch_spec(4, 4, model="34970A"), timeout_ms=2000)
+
+
+class TestScpi34980A(TestScpiS46):
+    sizes = replace(switch_spec(4, 4, model="34980A"), timeout_ms=2000)
+
+
+class TestMiniCircuits(Emulated):
+    driver, emulator = MiniCircuitsDriver, "minicircuits"
+    sizes = replace(switch_spec(4, 4, password="Pass-123"), timeout_ms=2000)
 
 
 class Forgetful(NativeDriver):
