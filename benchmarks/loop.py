@@ -166,6 +166,16 @@ def main() -> None:
         result = race({"bare": bare(baud), "risctl": daemon(baud)})
         figures = "; ".join(f"{name} median {m:.3f}, 99% {p:.3f}" for name, (m, p) in result.items())
         print(f"  {label}: {figures}; ratio {result['risctl'][0] / result['bare'][0]:.2f}")
+    with tempfile.TemporaryDirectory() as folder:
+        extras = {"recording and metrics": ["--record", f"{folder}/run.rec", "--metrics", "0"]}
+        result = race(
+            {"plain": daemon(115200), **{name: daemon(115200, flags) for name, flags in extras.items()}}
+        )
+    for name in extras:
+        rise = 100 * (result[name][0] / result["plain"][0] - 1)
+        print(
+            f"  with {name}: median {result[name][0]:.3f} beside {result['plain'][0]:.3f}, {rise:+.0f}% (20 at most)"
+        )
 
 
 if __name__ == "__main__":

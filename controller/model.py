@@ -20,6 +20,7 @@ Complex = NDArray[np.complex128]
 Indices = NDArray[np.int64]
 
 MAX_SNR_DB = 200.0
+MAX_SUBCARRIERS = 8192
 AXES = {
     "G": ("antenna", "element"),
     "H": ("element", "user"),
@@ -197,6 +198,10 @@ def check_channel(system: System, arrays: Mapping[str, ArrayLike], noise_dbm: fl
     for name, raw in arrays.items():
         array = _shaped(system, name, raw)
         subcarriers = len(array) if array.ndim > len(AXES[name]) else None
+        if subcarriers and subcarriers > MAX_SUBCARRIERS:
+            raise FrameError(
+                f"{name} has {subcarriers} subcarriers. Send at most {MAX_SUBCARRIERS}, evenly spaced."
+            )
         shaped[name] = array if subcarriers else array[None]
         leading.add(subcarriers)
     if len(leading) > 1:

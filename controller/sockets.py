@@ -19,7 +19,7 @@ _MORE = int(zmq.RCVMORE)
 
 def new_socket(kind: int, options: Options | None = None) -> Socket:
     socket: Socket = zmq.Context.instance().socket(kind)
-    usual = {zmq.LINGER: 0, zmq.RECONNECT_IVL: 20, zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES}
+    usual: Options = {zmq.LINGER: 0, zmq.RECONNECT_IVL: 20, zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES}
     for option, value in {**usual, **(options or {})}.items():
         socket.setsockopt(option, value)
     return socket
@@ -51,7 +51,7 @@ def open_socket(kind: int, endpoint: str, *, bind: bool, key: str, options: Opti
 
 
 def receive(socket: Socket, limit: int = MAX_MESSAGE_BYTES, flags: int = 0) -> list[bytes]:
-    """One message. MAXMSGSIZE bounds only each part, so one past the limits is read out, not kept, and refused."""
+    """One message. MAXMSGSIZE bounds only each part, so one past the limits is read out and refused."""
     parts = [socket.recv(flags)]
     count, size = 1, len(parts[0])
     while socket.get(_MORE):
@@ -61,8 +61,8 @@ def receive(socket: Socket, limit: int = MAX_MESSAGE_BYTES, flags: int = 0) -> l
             parts.append(part)
     if count > MAX_PARTS or size > limit:
         raise FrameError(
-            f"a message has {count} part(s) and {size} bytes, over the limit of {MAX_PARTS} parts and {limit} bytes. "
-            "Check the sender; csi.max_message_mb raises the limit for CSI."
+            f"a message has {count} part(s) and {size} bytes, over the limit of {MAX_PARTS} parts and "
+            f"{limit} bytes. Check the sender; csi.max_message_mb raises the limit for CSI."
         )
     return parts
 

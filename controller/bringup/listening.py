@@ -9,7 +9,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from typing import cast
 
 from controller.bringup.findings import Finding, Verdict
 from controller.config import Config
@@ -18,10 +17,10 @@ from controller.csi.silence import PATIENCE_S
 from controller.csi.stream import CHECK_S, StreamSource
 from controller.errors import InputError, RunError
 from controller.files.inspection import unit_warning
-from controller.loop.control import Loop
 from controller.loop.crew import Crew
 from controller.loop.journal import Event, Journal, Notice
 from controller.model import snr_db
+from controller.security import Guard
 
 SNR_SAMPLES = 200
 DIAGNOSIS_S = PATIENCE_S + 4 * CHECK_S  # by then the stream has named the cause of a silence
@@ -34,12 +33,13 @@ class _Listener:
         self.system = config.build_system()
         self.stopping = threading.Event()
         self.journal = Journal()
-        self.journal.observe(self._note)
+        self.guard = Guard(config.security, self.journal)
         self.faults: dict[str, str] = {}  # the latest of each kind
         self.frames = 0
         self.first = self.last = 0.0
         self.shapes = ""
         self.snr_db: list[float] = []
+        self.journal.observe(self._note)
 
     def offer(self, frame: Frame) -> None:
         if not self.frames:
@@ -59,9 +59,9 @@ def listen(config: Config, seconds: float, stop: threading.Event) -> Iterator[Fi
         why = f'csi.source is "{config.csi.source}"' if seconds else "--listen is 0"
         yield Finding(Verdict.NOTE, "csi", f"not checked, since {why}")
         return
-    listener = _Listener(config)
     try:
-        with closing(listener.journal):
+        listener = _Listener(config)
+        with closing(listener.journal), listener.guard.admitting():
             _receive(listener, config, seconds, stop)
     except (InputError, RunError) as error:
         yield Finding(
@@ -74,7 +74,7 @@ def listen(config: Config, seconds: float, stop: threading.Event) -> Iterator[Fi
 
 def _receive(listener: _Listener, config: Config, seconds: float, stop: threading.Event) -> None:
     crew = Crew(listener.stopping)
-    crew.start("csi", StreamSource(config.csi, cast(Loop, listener)).run)
+    crew.start("csi", StreamSource(config.csi, listener).run)
     started = time.monotonic()
     while not stop.is_set() and not listener.stopping.wait(0.02):
         knows = listener.frames or listener.faults

@@ -20,7 +20,7 @@ WATCHED = (
     | zmq.EVENT_CLOSED
     | zmq.EVENT_CONNECT_RETRIED
 )
-WAITING_MESSAGES = 4  # bounds the memory that a flood can take, since a message may be large
+WAITING_MESSAGES = 32  # bounds the memory that a flood can take, since a message may be large
 
 
 class Link:
@@ -80,7 +80,7 @@ class Link:
         return self._hung_up and not self._events.poll(20)
 
     def retry(self) -> None:
-        """ZeroMQ gives up for good on such a peer, or one of the wrong type, and would miss its next message."""
+        """ZeroMQ gives up for good on such a peer, or one of the wrong type, and would miss what follows."""
         if (self._refused or self.cut_off()) and not (self.senders or self._greeting or self._table.bind):
             self._hung_up = False
             with suppress(zmq.ZMQError):

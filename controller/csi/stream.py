@@ -25,8 +25,10 @@ from controller.sockets import receive
 
 WAKE_MS = 100  # how soon a stop is noticed
 KEPT_OF_BACKLOG = 8  # the newest few are all checked, so that a bad frame cannot displace a good one
-LONGEST_DRAIN_S = 0.05  # a flood never ends, and must still be served
-BURST_MS = 3  # a backlog comes out of the network's buffers in bursts, with gaps up to this long
+LONGEST_DRAIN_S = 0.02  # a flood never ends, and must still be served
+STALL_S, LONGEST_DRAIN_AFTER_STALL_S = 0.2, 0.5  # but what has piled up during a gap does end
+BACKLOG = 4  # messages that were all waiting
+BURST_MS = 5  # a backlog comes out of the network's buffers in bursts, with gaps up to this long
 CHECK_S = 0.2  # between looks at the connection
 
 EVENTS, READABLE = int(zmq.EVENTS), int(zmq.POLLIN)  # enums are slow on a cold cache
@@ -50,6 +52,7 @@ class StreamSource:
         self._table = table
         self._loop = loop
         self._received = 0
+        self._last_arrival = -math.inf
         self._has_topics = table.socket == "sub"
         self._decoder = create_decoder(table, loop.system)
         self._link = Link(table, WAKE_MS, loop.guard)
@@ -70,15 +73,17 @@ class StreamSource:
         if self._link.update():
             self._decoder.restart()
         if self._link.cut_off():
-            cause = f"the sender was cut off, as happens when a part is over csi.max_message_mb = {self._table.max_message_mb}"
-            self._loop.journal.reject(None, FrameError(f"{cause}. Check its arrays, or raise the limit."))
+            cause = f"the sender was cut off, as when a part is over {self._table.max_message_mb} MB"
+            self._loop.journal.reject(
+                None, FrameError(f"{cause}. Check its arrays, or raise csi.max_message_mb.")
+            )
         self._silence.check(now)
         self._link.retry()
 
     def _receive_newest(self) -> deque[Arrival]:
         """Wait for a message, then drain the backlog, which ZeroMQ hands over oldest first."""
         newest: deque[Arrival] = deque()
-        until, seen = math.inf, 0
+        until, bunch = math.inf, 0
         while True:
             try:
                 parts = receive(self._socket, self._table.max_message_bytes)
@@ -87,15 +92,21 @@ class StreamSource:
             except FrameError as error:
                 self._loop.journal.reject(None, error)
                 return newest
-            arrived, seen = time.perf_counter(), seen + 1
-            until = min(until, arrived + LONGEST_DRAIN_S)
+            arrived, bunch = time.perf_counter(), bunch + 1
+            if until == math.inf:
+                stalled = arrived - self._last_arrival > STALL_S
+                until = arrived + (LONGEST_DRAIN_AFTER_STALL_S if stalled else LONGEST_DRAIN_S)
+            self._last_arrival = arrived
             if self._has_topics and not self._decoder.claims(parts):
                 self._silence.stray = parts
             else:
                 self._keep(newest, parts, arrived)
-            more = self._socket.get(EVENTS) == READABLE or (seen > 2 and self._socket.poll(BURST_MS))
-            if not more or arrived >= until:
+            if arrived >= until:
                 return newest
+            if self._socket.get(EVENTS) != READABLE:
+                if bunch < BACKLOG or not self._socket.poll(BURST_MS):
+                    return newest
+                bunch = 0
 
     def _keep(self, newest: deque[Arrival], parts: list[bytes], arrived: float) -> None:
         newest.append((parts, arrived))

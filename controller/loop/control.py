@@ -21,6 +21,7 @@ from controller.loop.designer import Designer
 from controller.loop.journal import Journal, Record
 from controller.loop.newest import Inbox, Newest
 from controller.loop.publisher import Publisher
+from controller.loop.staleness import Staleness
 from controller.model import Design
 from controller.security import Guard
 
@@ -58,6 +59,7 @@ class Loop:
         self.guard = guard
         self.applier = Applier(bench, publisher, journal, config.loop.interval_ms, stopping)
         self.progress: Progress | None = None
+        self._staleness = Staleness(config, self.applier, bench, journal)
         self._designer = Designer(config, self.system, config.loop.budget_s, journal)
         self._frames: Inbox[Frame] = Inbox()
         self._updates: Newest[Update] = Newest()
@@ -104,20 +106,11 @@ class Loop:
         patience_s = STUCK_S + self.config.loop.budget_s
         return any(start is not None and time.perf_counter() - start > patience_s for start in starts)
 
-    def go_stale(self) -> None:
+    def go_stale(self, still: Callable[[], bool] = lambda: True) -> None:
         """Say that no CSI is coming, and take the safe state if the config asks. A design sent ends it."""
         with self._solver_turn, self._sender_turn:
-            if not (self.stale or self._frames.waiting or self._updates.waiting):
-                self.applier.csi_stale = True
-                safe = self.config.loop.on_stale == "safe"
-                self.journal.fault(
-                    "stale",
-                    f"CSI is stale; the boards {'take the safe state' if safe else 'keep the last design'}",
-                )
-                if safe:
-                    self._hold_safely()
-                else:
-                    self.applier.report_state("stale")
+            if still() and not (self.stale or self._frames.waiting or self._updates.waiting):
+                self._staleness.begin()
 
     def start_source(self, source: Callable[[], None]) -> threading.Thread:
         return self._crew.start("source", source)
@@ -176,33 +169,11 @@ class Loop:
         finally:
             self._solving_since = None
 
-    def _too_old(self, frame: Frame) -> bool:
-        """By its wait here, or by its own time stamp."""
-        if (limit_ms := self.config.loop.max_age_ms) is None:
-            return False
-        age_ms, t_ns = (time.perf_counter() - frame.arrived) * 1000, frame.estimate.t_ns
-        age_ms = age_ms if t_ns is None else max(age_ms, (time.time_ns() - t_ns) / 1e6)
-        if age_ms > limit_ms:
-            self.journal.count("dropped")
-            self.journal.fault(
-                "old",
-                f"dropped frame {frame.estimate.seq}: it is {age_ms:.0f} ms old, over loop.max_age_ms. "
-                "If all are, check the sender's clock and its t_ns.",
-            )
-        return age_ms > limit_ms
-
     def _watch(self) -> None:
-        """Only a frame that was served counts, since rejected ones leave the design just as old."""
         started = time.perf_counter()
         while not self.stopping.wait(min(0.25, max(WATCH_S, self.config.loop.stale_s / 10))):
-            overdue = time.perf_counter() - max(started, self.applier.last_sent) > self.config.loop.stale_s
-            if overdue and not self.stale and (self.applier.latest or self.config.loop.on_stale == "safe"):
-                self.go_stale()
-
-    def _hold_safely(self) -> None:
-        antennas = self.config.safe.antennas or (self.applier.latest and self.applier.latest.antennas)
-        if not self.applier.rest(self.config.safe_codes(), antennas or None):
-            self.journal.fault("board", f"a board did not confirm the safe state. {self.bench.troubles()}")
+            if self._staleness.overdue(started):
+                self.go_stale(lambda: self._staleness.overdue(started))
 
     def _wait_out_hold(self, since: float) -> None:
         if self._hold_s:
@@ -222,7 +193,7 @@ class Loop:
 
     def _solve_newest(self) -> None:
         self._wait_out_hold(self._last_solved)  # before the take, so that the frame is the newest
-        if self.stopping.is_set() or (frame := self._frames.take()) is None or self._too_old(frame):
+        if self.stopping.is_set() or (frame := self._frames.take()) is None or self._staleness.drops(frame):
             return
         self._last_solved = time.perf_counter()
         design, record = self._design(frame)
@@ -257,5 +228,5 @@ class Loop:
             if unsent := self._updates.take():
                 self._supersede(unsent)
             if self.config.loop.on_exit == "safe":
-                self._hold_safely()
+                self._staleness.take_safe_state()
             self.applier.report_state("exit")

@@ -1,4 +1,4 @@
-"""Prometheus metrics. They are read from the run's own statistics when scraped, so a frame costs nothing more."""
+"""Prometheus metrics. A scrape reads the run's own statistics, so a frame costs nothing more."""
 
 from __future__ import annotations
 

@@ -2,11 +2,15 @@ import json
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from controller.csi import message
 from controller.csi.frame import Estimate
 from controller.errors import FrameError
+from controller.loop.journal import Journal
 from controller.model import check_channel, snr_db
+from controller.security import Guard
 from tests.support import lab_config, random_csi
 
 SYSTEM = lab_config().build_system()
@@ -61,3 +65,50 @@ def test_the_snr_limit_is_200_db_for_any_split_of_scale(split):
     check_channel(SYSTEM, {"G": csi["G"] * split, "H": csi["H"] / split * to_limit * 0.99})
     with pytest.raises(FrameError, match="unit mistake"):
         check_channel(SYSTEM, {"G": csi["G"] * split, "H": csi["H"] / split * to_limit * 1.01})
+
+
+JSON = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.sampled_from(["G", "H", "F", "complex64", ""]),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(list(G)), inner, max_size=3),
+    max_leaves=6,
+)
+
+
+@given(
+    st.sampled_from(["v", "seq", "noise_dbm", "t_ns", "arrays", "name", "dtype", "shape", "order"]),
+    JSON,
+    st.binary(max_size=16),
+)
+def test_any_message_is_a_finite_channel_or_a_frame_error(key, value, noise):
+    topic, text, first, second = message.encode(Estimate(0, random_csi()))
+    header = json.loads(text)
+    (header["arrays"][0] if key in ("name", "dtype", "shape", "order") else header)[key] = value
+    try:
+        estimate = message.decode([topic, json.dumps(header).encode(), noise + first[len(noise) :], second])
+        channel = check_channel(SYSTEM, estimate.arrays, estimate.noise_dbm)
+    except FrameError as error:
+        assert len(str(error)) < 1000
+    else:
+        assert snr_db(SYSTEM, channel) <= 200 and 0 < channel.noise_mw < np.inf and type(estimate.seq) is int
+
+
+@pytest.mark.parametrize(
+    ("endpoint", "warned"),
+    [
+        ("tcp://*:1", True),
+        ("tcp://0.0.0.0:1", True),
+        ("tcp://127.0.0.1:1", False),
+        ("tcp://[::1]:1", False),
+        ("ipc://x", False),
+    ],
+)
+def test_listening_beyond_loopback_without_keys_is_warned_of(endpoint, warned):
+    journal, heard = Journal(), []
+    journal.observe(heard.append)
+    assert Guard(None, journal).options("csi.bind", endpoint, bind=True) == {}
+    journal.close()
+    assert len(heard) == warned
