@@ -2,11 +2,41 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from controller.config.table import ANY_CASE, Decibels, Index, Number, Table
+from controller.config.table import ANY_CASE, Decibels, Index, Number, Period, Table
+
+Chance = Annotated[Number, Field(ge=0, le=1)]
+
+#: For `sim.faults`: every kind within 10 s.
+DEMO_FAULTS: dict[str, Any] = {
+    "lose": 0.01,
+    "change": 0.01,
+    "insert": 0.01,
+    "late": 0.02,
+    "repeat": 0.02,
+    "silence_every_s": 5.5,
+    "reboot_every_s": 4,
+    "unplug_every_s": 5.5,
+}
+
+
+class FaultsTable(Table):
+    boards: tuple[Annotated[str, ANY_CASE], ...] | None = None  # by default, every emulated board
+    seed: Index | None = None  # by default, sim.seed
+    lose: Chance = 0  # these three are for each command and each reply, and touch one byte
+    change: Chance = 0
+    insert: Chance = 0
+    late: Chance = 0  # these two are for each reply
+    repeat: Chance = 0
+    late_ms: Period = 150
+    silence_every_s: Period | None = None
+    silence_ms: Period = 500
+    reboot_every_s: Period | None = None
+    unplug_every_s: Period | None = None
+    unplug_ms: Period = 500
 
 
 class SimTable(Table):
@@ -20,6 +50,7 @@ class SimTable(Table):
     phase_drift_deg: Number = 0
     power_error_db: Annotated[Number, Field(ge=0, le=100)] = 0.5
     seed: Index = 0
+    faults: FaultsTable | None = None
     ports: tuple[str, ...] = ()  # ports that `risctl sim` serves, so that records can say "emulated"
 
     def mean_gain(self, elements: int) -> float:
