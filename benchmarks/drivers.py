@@ -1,8 +1,7 @@
 """Each serial driver's update, against the wire time of the bytes that it really exchanges.
 
 The emulator runs in another process at 115200 baud. None of these has a delay of its own, so the bound
-is 1.25 times the wire time alone. It is judged with an emulator that polls, since a real board takes no
-time to wake. The driver sleeps as usual. The last column is with an emulator that sleeps too.
+is 1.25 times the wire time alone.
 """
 
 from __future__ import annotations
@@ -20,7 +19,6 @@ from drivers.base import BoardSpec, State
 from drivers.link import BITS_PER_BYTE
 from drivers.registry import create_driver
 from sim.boards import EmulatedBoard
-from sim.boards.server import PortServer
 
 TARGET = 1.25
 UPDATES = 100
@@ -40,9 +38,8 @@ CASES = {
 }
 
 
-def emulate(name: str, spec: BoardSpec, polls: bool, host: Connection) -> None:
+def emulate(name: str, spec: BoardSpec, host: Connection) -> None:
     """Sends its port, then answers each request with the bytes exchanged so far and the latched state."""
-    PortServer.polls = polls
     board, exchanged = EmulatedBoard(name, spec), 0
     receive = board.device.receive
 
@@ -67,11 +64,11 @@ def random_state(spec: BoardSpec, rng: random.Random) -> State:
     return tuple(rng.sample(range(spec.antennas), spec.rf_chains))
 
 
-def measure(name: str, spec: BoardSpec, polls: bool) -> list[tuple[int, float]]:
+def measure(name: str, spec: BoardSpec) -> list[tuple[int, float]]:
     """The bytes and the seconds of each update."""
     context = multiprocessing.get_context("spawn")
     emulator, its_end = context.Pipe()
-    process = context.Process(target=emulate, args=(name, spec, polls, its_end), daemon=True)
+    process = context.Process(target=emulate, args=(name, spec, its_end), daemon=True)
     process.start()
     its_end.close()
     rng, updates = random.Random(0), []
@@ -102,20 +99,17 @@ def ratio_deciles(updates: list[tuple[int, float]], byte_s: float) -> list[float
 
 def main() -> int:
     print(f"Emulated boards; medians of {UPDATES} updates, each after {1000 * IDLE_S:g} ms idle")
-    print(
-        f"{'driver':30}{'bytes':>6}{'wire ms':>9}{'update ms':>11}{'ratio':>7}{'p90':>7}{'target':>13}{'sleeping':>10}"
-    )
+    print(f"{'driver':30}{'bytes':>6}{'wire ms':>9}{'update ms':>11}{'ratio':>7}{'p90':>7}")
     missed = False
     for label, (name, spec) in CASES.items():
-        updates, byte_s = measure(name, spec, polls=True), BITS_PER_BYTE / spec.baud
+        updates, byte_s = measure(name, spec), BITS_PER_BYTE / spec.baud
         size, took_s = map(statistics.median, zip(*updates, strict=True))
         deciles = ratio_deciles(updates, byte_s)
-        sleeping = ratio_deciles(measure(name, spec, polls=False), byte_s)[4]
         ratio = deciles[4]
         missed |= ratio > TARGET
         print(
             f"{label:30}{size:6.0f}{1000 * size * byte_s:9.2f}{1000 * took_s:11.2f}{ratio:7.2f}"
-            f"{deciles[8]:7.2f}  {'MISSED' if ratio > TARGET else 'within'} {TARGET}{sleeping:10.2f}"
+            f"{deciles[8]:7.2f}  {'MISSED' if ratio > TARGET else 'within'} {TARGET}"
         )
     return missed
 

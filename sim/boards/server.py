@@ -15,6 +15,7 @@ from time import monotonic
 from drivers.link import BITS_PER_BYTE
 from sim.boards.device import Timed
 from sim.boards.endpoints import open_endpoint
+from sim.boards.faults import Line
 
 _REPLY_PIECE = 256  # a long reply trickles out, since a terminal's buffer may not hold it
 # A sleeper wakes late, but a real line is on time. So the last moments before a reply are spent polling.
@@ -50,9 +51,6 @@ class Wire:
 class PortServer:
     """Serves from construction until `close`. It wakes once for each command, not for each byte."""
 
-    #: Never sleep, as a real board does not. It takes a core, so it suits only a process of its own.
-    polls = False
-
     def __init__(
         self,
         receive: Callable[[bytes], bytes],
@@ -61,14 +59,20 @@ class PortServer:
         tcp: bool = False,
         greeting: bytes = b"",
         timed: Timed | None = None,
+        line: Line | None = None,
     ) -> None:
         self._receive = receive
         self._timed = timed
+        self._baud = baud
+        self.line = line
         end = re.escape(terminator)
         self._commands = re.compile(b"%b*[^%b]+%b?|%b+" % (end, end, end, end))
-        self._to_board, self._to_host = Wire(baud), Wire(baud)
         self._endpoint = open_endpoint(tcp, greeting)
         self.port = self._endpoint.port
+        self._start()
+
+    def _start(self) -> None:
+        self._to_board, self._to_host = Wire(self._baud), Wire(self._baud)
         self._signal, self._signalled = socket.socketpair()  # Windows selects only on sockets
         self._thread = threading.Thread(target=self._serve, name="emulated board", daemon=True)
         self._thread.start()
@@ -78,11 +82,23 @@ class PortServer:
         with suppress(OSError):  # it has just been closed
             self._signal.send(b"\0")
 
+    def unplug(self) -> None:
+        """What is on the line is lost."""
+        self._stop()
+        self._endpoint.unplug()
+
+    def replug(self) -> None:
+        self._endpoint.replug()
+        self._start()
+
     def close(self) -> None:
+        self._stop()
+        self._endpoint.close()
+
+    def _stop(self) -> None:
         self._signal.close()
         self._thread.join()
         self._signalled.close()
-        self._endpoint.close()
 
     def _serve(self) -> None:
         signal = self._signalled.fileno()
@@ -91,7 +107,7 @@ class PortServer:
             inputs = [] if backed_up else self._endpoint.descriptors()
             due = min(self._to_board.next_due, self._to_host.next_due - _WAKE_EARLY_S, self._wake_at())
             wait_s = None if due == math.inf else max(0.0, due - monotonic())
-            ready = select([signal, *inputs], (), (), 0.0 if self.polls else wait_s)[0]
+            ready = select([signal, *inputs], (), (), wait_s)[0]
             if signal in ready:
                 if not self._signalled.recv(1):
                     return
@@ -110,11 +126,15 @@ class PortServer:
         for due, command in self._to_board.arrived(now):
             if self._timed:
                 self._say(self._timed.advance(due), due)
-            self._say(self._receive(command), due)
+            if heard := self.line.to_board(command) if self.line else command:
+                self._say(self._receive(heard), due)
         if self._timed and (due := self._wake_at()) <= now:
             self._say(self._timed.advance(due), due)
         for _, piece in self._to_host.arrived(monotonic()):
             self._endpoint.write(piece)
 
     def _say(self, data: bytes, now: float) -> None:
+        if self.line:
+            data, delay_s = self.line.to_host(data)
+            now += delay_s
         self._to_host.send((data[i : i + _REPLY_PIECE] for i in range(0, len(data), _REPLY_PIECE)), now)
