@@ -7,16 +7,24 @@ from typing import Literal
 import numpy as np
 
 from controller.files import open_frames
+from controller.recording import Recording
+from controller.recording.playback import lone_recording
 from risctl.api.arguments import FilePath
 
 
 def read(
     *paths: FilePath, maps: Sequence[str] = (), direct_in_cascade: Literal["first", "last"] | None = None
 ) -> Iterator[dict[str, np.ndarray]]:
-    """Yield each frame of CSI files as arrays named G and H, or C, and perhaps D.
+    """Yield each frame of CSI files, or of one recording, as arrays named G and H, or C, and perhaps D.
 
     `maps` and `direct_in_cascade` are as `--map` and `--direct-in-cascade`.
     """
     maps = [maps] if isinstance(maps, str) else maps
-    with open_frames([Path(path) for path in paths], None, maps, direct_in_cascade) as frames:
+    files = [Path(path) for path in paths]
+    if recorded := lone_recording(files, bool(maps or direct_in_cascade)):
+        with Recording(recorded) as recording:
+            for estimate in recording.estimates():
+                yield {name: np.asarray(array) for name, array in estimate.arrays.items()}
+        return
+    with open_frames(files, None, maps, direct_in_cascade) as frames:
         yield from frames

@@ -15,10 +15,12 @@ from risctl.cli import (
     board_commands,
     demo_command,
     doctor_command,
+    export_command,
     file_commands,
     inspect_command,
     keys_command,
     loop_commands,
+    soak_command,
 )
 from risctl.cli.output import log_to_stderr
 
@@ -32,7 +34,9 @@ for command in (
     inspect_command.inspect,
     file_commands.solve,
     file_commands.replay,
+    export_command.export,
     doctor_command.doctor,
+    soak_command.soak,
     board_commands.walk,
     board_commands.get,
 ):

@@ -2,28 +2,38 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from controller.config import load_config
 from controller.csi.frame import Estimate
+from controller.csi.replay import replay as serve
 from controller.errors import InputError
-from controller.files import Frames, open_frames
 from controller.loop.assembly import check_boards
 from controller.loop.crew import Crew
+from controller.recording.export import refuse_recording
 from risctl import session
 from risctl.cli import options
+from risctl.cli.playing import open_source
 from risctl.cli.watching import Extras, follow, watched
+
+ConfigPath = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        "-c",
+        help="The lab's config. By default lab.toml; for a recording, its own on emulated boards.",
+        show_default=False,
+    ),
+]
 
 
 def solve(
     paths: options.Files,
-    config_path: options.ConfigPath = options.DEFAULT_CONFIG,
+    config_path: ConfigPath = None,
     maps: options.Maps = None,
     direct_in_cascade: options.DirectInCascade = None,
     frame_range: options.FrameRange = None,
@@ -38,33 +48,32 @@ def solve(
     """Design each frame of a file on its own, with no boards. No time limit unless --budget-ms."""
     from controller.files.export import DesignWriter
 
-    config = options.with_solver(load_config(config_path), solver, budget_ms, seed)
-    system = config.build_system()
     with ExitStack() as stack:
-        frames = stack.enter_context(
-            open_frames(paths, system, *options.file_layout(config, maps, direct_in_cascade))
-        )
-        chosen = options.frame_range(frame_range, len(frames))
+        source = stack.enter_context(open_source(paths, config_path, maps, direct_in_cascade, frame_range))
+        config = options.with_solver(source.config, solver, budget_ms, seed)
         if out and out.exists() and any(map(out.samefile, paths)):
             raise InputError(f"--out would replace {out}, which holds the CSI. Name another file.")
-        writers = [stack.enter_context(DesignWriter(out, system))] if out else []
-        view, stop = stack.enter_context(watched(config, jsonl, len(chosen), writers))
-        estimates, crew = _estimates(frames, chosen), Crew(stop)
+        if out:
+            refuse_recording(out)
+        writers = [stack.enter_context(DesignWriter(out, config.build_system()))] if out else []
+        view, stop = stack.enter_context(watched(config, jsonl, source.count, writers))
+        estimates, crew = source.estimates(None), Crew(stop)
         work = crew.start(
             "solve", lambda: session.solve_each(config, estimates, budget_ms, view.journal, stop)
         )
         follow(view, stop, work)
         crew.join()
+    source.compare(jsonl)
 
 
 def replay(
     paths: options.Files,
-    config_path: options.ConfigPath = options.DEFAULT_CONFIG,
+    config_path: ConfigPath = None,
     maps: options.Maps = None,
     direct_in_cascade: options.DirectInCascade = None,
     frame_range: options.FrameRange = None,
     realtime: Annotated[
-        bool, typer.Option("--realtime", help="One frame an interval, instead of every frame in turn.")
+        bool, typer.Option("--realtime", help="One frame an interval, or at the recorded times.")
     ] = False,
     again: Annotated[bool, typer.Option("--loop", help="Start over at the end, until Ctrl-C.")] = False,
     solver: options.Solver = None,
@@ -73,20 +82,30 @@ def replay(
     jsonl: options.Jsonl = False,
     record: options.Record = None,
 ) -> None:
-    """Play a file through the real loop and the boards."""
-    config = options.with_solver(load_config(config_path), solver, budget_ms, seed)
-    check_boards(config)
-    layout = options.file_layout(config, maps, direct_in_cascade)
-    with open_frames(paths, config.build_system(), *layout) as frames:
-        chosen = options.frame_range(frame_range, len(frames))
-        order = itertools.chain.from_iterable(itertools.repeat(chosen)) if again else chosen
+    """Play a file or a recording through the real loop and the boards."""
+    with open_source(paths, config_path, maps, direct_in_cascade, frame_range) as source:
+        config = options.with_solver(source.config, solver, budget_ms, seed)
+        check_boards(config)
         with (
-            watched(config, jsonl, None if again else len(chosen), extras=Extras(record)) as (view, stop),
+            watched(config, jsonl, None if again else source.count, extras=Extras(record)) as (view, stop),
             session.loop_on_boards(config, view.journal, stop, "publish" in config.model_fields_set) as loop,
         ):
             view.loop = loop
-            follow(view, stop, session.start_replay(loop, _estimates(frames, order), realtime))
+            own_times = realtime and source.recorded is not None
 
+            def estimates() -> Iterator[Estimate]:
+                pace = loop.stopping if own_times else None
+                yield from source.estimates(pace)
+                while again:
+                    if pace:
+                        pace.wait(config.loop.interval_ms / 1000)
+                    yield from source.estimates(pace)
 
-def _estimates(frames: Frames, indices: Iterable[int]) -> Iterator[Estimate]:
-    return (Estimate(index, frames[index]) for index in indices)
+            if own_times:
+                session.require_boards(loop)
+                loop.start()
+                work = loop.start_source(lambda: serve(loop, estimates(), interval_s=0.0))
+            else:
+                work = session.start_replay(loop, estimates(), realtime)
+            follow(view, stop, work)
+    source.compare(jsonl)

@@ -1,0 +1,174 @@
+"""A recording as .npz, .mat, .csv or .jsonl."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import os
+import secrets
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from controller.errors import InputError, RunError
+from controller.recording import layout
+from controller.recording.reader import Fields, Recording, is_recording
+
+VERSION = 1
+TYPES = {layout.CSI: "csi", layout.RECORD: "record", layout.STATE: "state", layout.FAULT: "fault"}
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+MAT_VARIABLE_BYTES = 2**31
+
+
+def export(recording: Recording, path: Path, csi: bool = True) -> None:
+    """Replaces `path` in one step, unless it is a recording."""
+    if not (write := WRITERS.get(path.suffix.lower())):
+        raise InputError(f"cannot tell a format from the name {path}. End it in {' or '.join(WRITERS)}.")
+    refuse_recording(path)
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {target.parent}. Create it.")
+    if target.exists() and not target.is_file():
+        raise InputError(f"cannot write {path}: it is not a file. Choose another name.")
+    draft = target.with_name(f".risctl-{secrets.token_hex(4)}.part")
+    try:
+        with draft.open("xb") as stream:
+            write(stream, recording, csi)
+        draft.replace(target)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def refuse_recording(path: Path) -> None:
+    if is_recording(path):
+        raise InputError(f"{path} is a recording, and is never replaced. Name another file.")
+
+
+def _about(recording: Recording) -> Fields:
+    names = ("started_t_ns", "complete", "lost", "config", "versions")
+    return {"version": VERSION} | {name: getattr(recording, name) for name in names}
+
+
+def _write_jsonl(stream: BinaryIO, recording: Recording, csi: bool) -> None:
+    stream.write(json.dumps({"type": "recording", **_about(recording)}).encode() + b"\n")
+    for entry in recording.entries([kind for kind in TYPES if csi or kind != layout.CSI]):
+        line = {"type": TYPES[entry.kind], "recorded_t_ns": entry.t_ns, **entry.fields}
+        if entry.estimate:
+            arrays = entry.estimate.arrays.items()
+            line["arrays"] = {k: {"re": np.real(a).tolist(), "im": np.imag(a).tolist()} for k, a in arrays}
+        stream.write(json.dumps(line).encode() + b"\n")
+
+
+def _rows(recording: Recording) -> Iterator[Fields]:
+    for entry in recording.entries({layout.RECORD}):
+        yield {"recorded_t_ns": entry.t_ns, **entry.fields}
+
+
+def _cells(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _cells(f"{name}_{key}" if name else str(key), item)
+    elif value is not None:
+        yield _inert(name), _inert(value) if isinstance(value, str) else value
+
+
+def _inert(text: str) -> str:
+    return f"'{text}" if text.lstrip(" ").startswith(FORMULA_STARTS) else text
+
+
+def _write_csv(stream: BinaryIO, recording: Recording, csi: bool) -> None:
+    names = dict.fromkeys(name for row in _rows(recording) for name, _ in _cells("", row))
+    text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
+    table = csv.DictWriter(text, ["version", *names])
+    table.writeheader()
+    table.writerows({"version": VERSION, **dict(_cells("", row))} for row in _rows(recording))
+    text.detach()
+
+
+def _leaves(fields: Fields, prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    for key, value in fields.items():
+        if key == "precoders":
+            for user, parts in enumerate(value):
+                yield f"precoder_{user}", np.array(parts["re"], float) + 1j * np.array(parts["im"], float)
+        elif isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{key}_")
+        elif value is not None:
+            try:
+                yield prefix + key, np.asarray(value, float if np.asarray(value).dtype == object else None)
+            except (TypeError, ValueError):  # no grid of numbers
+                yield prefix + key, np.asarray(json.dumps(value))
+
+
+def _columns(rows: Iterator[Fields], prefix: str = "") -> dict[str, np.ndarray]:
+    """One entry for each row. A field whose shape changes goes on under `name_2`, `name_3` and so on."""
+    found: dict[str, dict[Any, dict[int, np.ndarray]]] = defaultdict(lambda: defaultdict(dict))
+    count = 0
+    for count, row in enumerate(rows, 1):
+        for name, value in _leaves(row, prefix):
+            found[name][value.shape, value.dtype.kind == "U"][count - 1] = value
+    columns = {}
+    for name, shapes in found.items():
+        for turn, values in enumerate(shapes.values(), 1):
+            column = np.stack(list(values.values()))
+            if len(column) < count:
+                given, gap = column, _gap(name, column)
+                column = np.full((count, *given.shape[1:]), gap, np.result_type(given, np.asarray(gap)))
+                column[list(values)] = given
+            columns[name if turn == 1 else f"{name}_{turn}"] = column
+    return columns
+
+
+def _gap(name: str, column: np.ndarray) -> Any:
+    if name.endswith("t_ns"):
+        return 0  # a float would round the others
+    return "" if column.dtype.kind == "U" else np.nan
+
+
+def _csi_rows(recording: Recording) -> Iterator[Fields]:
+    for entry in recording.entries({layout.CSI}):
+        assert entry.estimate
+        yield {"csi": {k: v for k, v in entry.fields.items() if k != "arrays"}, **entry.estimate.arrays}
+
+
+def _arrays(recording: Recording, csi: bool) -> dict[str, Any]:
+    about = {k: json.dumps(v) if isinstance(v, dict) else v for k, v in _about(recording).items()}
+    states = (
+        {k: v for k, v in state.items() if k not in ("design", "boards")} for state in recording.states()
+    )
+    arrays = _columns(_rows(recording)) | _columns(states, "state_") | _columns(recording.faults(), "fault_")
+    return arrays | (_columns(_csi_rows(recording)) if csi else {}) | about
+
+
+def _write_npz(stream: BinaryIO, recording: Recording, csi: bool) -> None:
+    np.savez(stream, **_arrays(recording, csi))
+
+
+def _write_mat(stream: BinaryIO, recording: Recording, csi: bool) -> None:
+    from scipy.io import savemat  # slow to import, and only MAT files need it
+
+    arrays = _arrays(recording, csi)
+    for name, given in arrays.items():
+        values = np.asarray(given)
+        if values.nbytes >= MAT_VARIABLE_BYTES:
+            raise InputError(f"{name} passes the 2 GB of a MAT variable. Export .npz, or add --no-csi.")
+        if name.startswith("precoder_"):
+            arrays[name] = np.moveaxis(values, (-2, -1, 0), (0, 1, -1))
+        elif values.dtype.kind == "U" and values.ndim:
+            arrays[name] = values.astype(object)
+        elif values.dtype.kind in "iu" and not name.endswith("t_ns"):
+            arrays[name] = values.astype(float)  # MATLAB rounds integer arithmetic
+    savemat(stream, arrays, oned_as="column")
+
+
+WRITERS: dict[str, Callable[[BinaryIO, Recording, bool], None]] = {
+    ".npz": _write_npz,
+    ".mat": _write_mat,
+    ".csv": _write_csv,
+    ".jsonl": _write_jsonl,
+}
