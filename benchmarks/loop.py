@@ -174,7 +174,7 @@ def main() -> None:
     for name in extras:
         rise = 100 * (result[name][0] / result["plain"][0] - 1)
         print(
-            f"  with {name}: median {result[name][0]:.3f} beside {result['plain'][0]:.3f}, {rise:+.0f}% (20 at most)"
+            f"  with {name}: {result[name][0]:.3f} beside {result['plain'][0]:.3f}, {rise:+.0f}% (20 at most)"
         )
 
 

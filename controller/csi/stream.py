@@ -6,6 +6,7 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
 from contextlib import closing
 from typing import Protocol
 
@@ -27,6 +28,7 @@ WAKE_MS = 100  # how soon a stop is noticed
 KEPT_OF_BACKLOG = 8  # the newest few are all checked, so that a bad frame cannot displace a good one
 LONGEST_DRAIN_S = 0.02  # a flood never ends, and must still be served
 STALL_S, LONGEST_DRAIN_AFTER_STALL_S = 0.2, 0.5  # but what has piled up during a gap does end
+CATCH_UP_S = 0.1
 BACKLOG = 4  # messages that were all waiting
 BURST_MS = 5  # a backlog comes out of the network's buffers in bursts, with gaps up to this long
 CHECK_S = 0.2  # between looks at the connection
@@ -63,8 +65,11 @@ class StreamSource:
     def run(self) -> None:
         with closing(self._link):
             while not self._loop.stopping.is_set():
-                for parts, arrived in self._receive_newest():
-                    self._offer(parts, arrived)
+                frames = [frame for arrival in self._receive_newest() for frame in self._check(*arrival)]
+                if frames:
+                    self._loop.offer(frames[-1])
+                if len(frames) > 1:
+                    self._loop.journal.count("dropped", len(frames) - 1)
                 if (now := time.perf_counter()) - self._checked > CHECK_S:
                     self._check_link(now)
 
@@ -83,7 +88,7 @@ class StreamSource:
     def _receive_newest(self) -> deque[Arrival]:
         """Wait for a message, then drain the backlog, which ZeroMQ hands over oldest first."""
         newest: deque[Arrival] = deque()
-        until, bunch = math.inf, 0
+        until, bunch, catching_up_until = math.inf, 0, 0.0
         while True:
             try:
                 parts = receive(self._socket, self._table.max_message_bytes)
@@ -96,6 +101,8 @@ class StreamSource:
             if until == math.inf:
                 stalled = arrived - self._last_arrival > STALL_S
                 until = arrived + (LONGEST_DRAIN_AFTER_STALL_S if stalled else LONGEST_DRAIN_S)
+                if arrived - self._checked > CHECK_S + STALL_S:  # this process itself was held up
+                    catching_up_until = arrived + CATCH_UP_S
             self._last_arrival = arrived
             if self._has_topics and not self._decoder.claims(parts):
                 self._silence.stray = parts
@@ -104,7 +111,7 @@ class StreamSource:
             if arrived >= until:
                 return newest
             if self._socket.get(EVENTS) != READABLE:
-                if bunch < BACKLOG or not self._socket.poll(BURST_MS):
+                if (bunch < BACKLOG and arrived > catching_up_until) or not self._socket.poll(BURST_MS):
                     return newest
                 bunch = 0
 
@@ -118,7 +125,7 @@ class StreamSource:
             newest.popleft()
             self._loop.journal.count("dropped")
 
-    def _offer(self, parts: list[bytes], arrived: float) -> None:
+    def _check(self, parts: list[bytes], arrived: float) -> Iterator[Frame]:
         estimates = self._decode(parts)
         self._received += len(estimates) or 1
         if len(estimates) > KEPT_OF_BACKLOG:
@@ -126,7 +133,7 @@ class StreamSource:
             del estimates[:-KEPT_OF_BACKLOG]
         for estimate in estimates:
             try:
-                self._loop.offer(check_frame(self._loop.system, estimate, arrived))
+                yield check_frame(self._loop.system, estimate, arrived)
             except FrameError as error:
                 self._loop.journal.reject(estimate.seq, error)
 
