@@ -20,7 +20,7 @@ CHECK = struct.Struct("<I")  # CRC-32 of ENTRY, so that a damaged length is not 
 HEAD_SIZE = ENTRY.size + CHECK.size
 
 START, CSI, RECORD, STATE, FAULT, END = b"STRT", b"CSI ", b"RCRD", b"STAT", b"FALT", b"END "
-DTYPES = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
+DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
 
 
 def preamble(lost: int) -> bytes:
