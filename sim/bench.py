@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from controller.config import Config
 from controller.config.boards import SIM_PORT
 from controller.config.loading import override
+from controller.errors import InputError
 from sim.air import Air
 from sim.boards import EmulatedBoard
 from sim.channel import FadingChannel
@@ -36,10 +37,31 @@ class EmulatedBench:
 @contextmanager
 def emulate(config: Config, everything: bool = False) -> Iterator[EmulatedBench]:
     """The boards whose port is "sim", or every one."""
+    failing, faults = _failing_boards(config), config.sim.faults
+    seed = config.sim.seed if faults is None or faults.seed is None else faults.seed
     with ExitStack() as stack:
         boards = {
-            key: stack.enter_context(EmulatedBoard(plan.driver, plan.spec, plan.settle_ms))
+            key: stack.enter_context(
+                EmulatedBoard(
+                    plan.driver,
+                    plan.spec,
+                    plan.settle_ms,
+                    faults=faults if key in failing else None,
+                    seed=f"{seed} {key}",
+                )
+            )
             for key, plan in config.boards().items()
             if everything or plan.spec.port == SIM_PORT
         }
         yield EmulatedBench(config, boards)
+
+
+def _failing_boards(config: Config) -> set[str]:
+    """The name "ris" stands for every panel."""
+    keys, faults = list(config.boards()), config.sim.faults
+    failing: set[str] = set()
+    for name in keys if faults is None or faults.boards is None else faults.boards:
+        if not (named := {key for key in keys if name in (key, key.partition(".")[0])}):
+            raise InputError(f"sim.faults.boards: there is no board {name!r}. Choose from {', '.join(keys)}.")
+        failing |= named
+    return failing

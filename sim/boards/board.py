@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 import threading
-from collections import deque
+from collections import Counter, deque
 from itertools import takewhile
 from time import monotonic
 from typing import Self
 
+from controller.config.simulation import FaultsTable
 from drivers.base import BoardSpec, State
 from drivers.catalogue import Catalogue
 from drivers.errors import MismatchError
 from sim.boards.device import Device, Timed
+from sim.boards.faults import Line, Outages
 from sim.boards.server import PortServer
 
 HISTORY_LENGTH = 2048
@@ -34,7 +36,15 @@ class EmulatedBoard:
 
     port: str
 
-    def __init__(self, driver: str, spec: BoardSpec, settle_ms: float = 0.0, tcp: bool = False) -> None:
+    def __init__(
+        self,
+        driver: str,
+        spec: BoardSpec,
+        settle_ms: float = 0.0,
+        tcp: bool = False,
+        faults: FaultsTable | None = None,
+        seed: str = "",
+    ) -> None:
         if driver not in _DEVICES:
             raise MismatchError(
                 f"The driver {driver!r} has no emulator. Set `port` to a real port, "
@@ -50,6 +60,12 @@ class EmulatedBoard:
         self._tcp = tcp or tcp_only
         self._unsent = b""
         self._server: PortServer | None = None
+        self._faults, self._seed = faults, seed
+        self._outages: Outages | None = None
+        self._unplugged = False
+        #: How often each kind of fault has struck, and how many "frames" were "damaged".
+        self.injected: Counter[str] = Counter()
+        self._line = Line(faults or FaultsTable(), seed, self.injected)
         self._lock = threading.Lock()
         #: Each change of state, with the time at which it has settled. Copy it before iterating.
         self.history: deque[tuple[float, State]] = deque(
@@ -64,11 +80,16 @@ class EmulatedBoard:
             self._tcp,
             greeting=getattr(self.device, "greeting", b""),
             timed=self if self._timed else None,
+            line=self._line if self._faults else None,
         )
         self.port = self._server.port
+        if self._faults:
+            self._outages = Outages(self, self._faults, self._seed)
         return self
 
     def __exit__(self, *exception: object) -> None:
+        if self._outages:
+            self._outages.close()
         server, self._server = self._server, None
         if server is not None:
             server.close()
@@ -91,6 +112,34 @@ class EmulatedBoard:
             return [since for since, _ in recent if since <= end][::-1]
 
     def reboot(self) -> None:
+        self.injected["reboot"] += 1
+        self._power_up()
+
+    def silence(self, hears: bool = False) -> None:
+        """Until `resume`. A board that `hears` still obeys, and only its replies are lost."""
+        self.injected["silence"] += 1
+        self._line.deaf, self._line.mute = not hears, True
+        if self._server:
+            self._server.line = self._line
+
+    def resume(self) -> None:
+        self._line.deaf = self._line.mute = False
+
+    def unplug(self) -> None:
+        """The port is gone until `replug`. One thread at a time may call these two."""
+        if self._server and not self._unplugged:
+            self.injected["unplug"] += 1
+            self._unplugged = True
+            self._server.unplug()
+
+    def replug(self) -> None:
+        """The board comes back as after a power cut."""
+        if self._server and self._unplugged:
+            self._unplugged = False
+            self._power_up()
+            self._server.replug()
+
+    def _power_up(self) -> None:
         with self._lock:
             if self._timed:
                 self._unsent += self._timed.advance(monotonic())

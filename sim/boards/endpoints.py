@@ -27,6 +27,12 @@ class Endpoint(Protocol):
     def write(self, data: bytes) -> None:
         """As on a serial line, what the host has no room for is lost."""
 
+    def unplug(self) -> None:
+        """Break the host's connection, and let `port` lead nowhere."""
+
+    def replug(self) -> None:
+        """A new port under the old name."""
+
     def close(self) -> None: ...
 
 
@@ -62,6 +68,18 @@ class TcpEndpoint:
             with suppress(OSError):
                 self._host.send(data)
 
+    def unplug(self) -> None:
+        address = self._listener.getsockname()
+        self.close()
+        # Bound but not listening: connections are refused, and the number is not given to another.
+        self._listener = socket.socket()
+        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._listener.setblocking(False)
+        self._listener.bind(address)
+
+    def replug(self) -> None:
+        self._listener.listen()
+
     def close(self) -> None:
         self._hang_up()
         self._listener.close()
@@ -87,6 +105,16 @@ if sys.platform != "win32":
         """`port` is a link to the terminal, as a path under /dev/serial/by-id is to an adapter."""
 
         def __init__(self) -> None:
+            self._folder = tempfile.TemporaryDirectory(prefix="risctl-")
+            self._link = Path(self._folder.name) / "port"
+            self.port = str(self._link)
+            try:
+                self.replug()
+            except OSError:
+                self._folder.cleanup()
+                raise
+
+        def replug(self) -> None:
             with ExitStack() as resources:
                 self._board_end, host_end = os.openpty()
                 resources.callback(os.close, self._board_end)
@@ -94,9 +122,8 @@ if sys.platform != "win32":
                 resources.callback(os.close, host_end)
                 tty.setraw(host_end)
                 os.set_blocking(self._board_end, False)
-                link = Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="risctl-"))) / "port"
-                link.symlink_to(os.ttyname(host_end))
-                self.port = str(link)
+                self._link.symlink_to(os.ttyname(host_end))
+                resources.callback(self._link.unlink, missing_ok=True)
                 self._resources = resources.pop_all()
 
         def descriptors(self) -> list[int]:
@@ -112,8 +139,12 @@ if sys.platform != "win32":
             with suppress(BlockingIOError):
                 os.write(self._board_end, data)
 
-        def close(self) -> None:
+        def unplug(self) -> None:
             self._resources.close()
+
+        def close(self) -> None:
+            self.unplug()
+            self._folder.cleanup()
 
 
 def open_endpoint(tcp: bool, greeting: bytes = b"") -> Endpoint:
