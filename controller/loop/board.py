@@ -6,6 +6,7 @@ import operator
 import threading
 import time
 from collections.abc import Callable
+from concurrent import futures
 
 from controller.config.plan import BoardPlan
 from controller.loop.journal import Journal, Record
@@ -13,6 +14,7 @@ from drivers.base import Driver, State
 from drivers.errors import BoardError, MismatchError, NoReplyError, RefusedError
 
 TICK_S = 0.05
+LAST_WAIT_S = 0.2  # at the end of a run, for an attempt to connect
 POLL_AFTER_S = 0.4  # an idle board is read back this often, which is how a silent reboot shows
 SILENT_READS_BEFORE_REOPENING = 3  # opening a port reboots some boards, so it is the last resort
 
@@ -39,6 +41,7 @@ class Board:
         self._reboots = 0
         self._port_open = False
         self._silent_reads = 0
+        self._attempt: futures.Future[tuple[str, State]] | None = None  # to reach the board, while offline
 
     def write(self, state: State) -> bool:
         """Whether the board confirmed. If it did not, the keeper goes on trying."""
@@ -58,14 +61,17 @@ class Board:
         try:
             while not stop.is_set():
                 if not self.online.is_set():
-                    self._recover()
+                    self._recover(stop)
                 elif time.monotonic() - self._last_heard > POLL_AFTER_S:
                     self.read_back()
                 stop.wait(TICK_S)
         finally:
             with self._lock:
                 self.online.clear()
-                self.driver.close()
+                if self._attempt:  # the driver is still in use, so it is closed once that ends
+                    self._attempt.add_done_callback(lambda _: self.driver.close())
+                else:
+                    self.driver.close()
 
     def _apply(self, state: State) -> bool:
         before, self.held = self.held, None
@@ -75,8 +81,8 @@ class Board:
             if not self._is_switch or before != state:
                 self.driver.apply(state)
         except RefusedError as error:
-            self.held = None if self._rebooted() else before
             self._journal.fault("board", f"{self.name}: {error}")
+            self._read_after_refusal(before)
             return False
         except Exception as error:
             self._go_offline(error)
@@ -91,6 +97,18 @@ class Board:
         if self._rebooted():
             self._announce("reboot")
         return True
+
+    def _read_after_refusal(self, before: State | None) -> None:
+        """A board can refuse a state after it has taken a part of it, or after a reboot."""
+        try:
+            self.held = self.driver.read()
+        except Exception as error:
+            self._go_offline(error)
+            return
+        if self._rebooted():
+            self._announce("reboot")
+        elif self.held != before:
+            self._announce("changed")
 
     def read_back(self) -> None:
         """Ask the board what it holds, and repair it if that is wrong."""
@@ -111,16 +129,22 @@ class Board:
                 self._announce("changed")
             self._repair()
 
-    def _recover(self) -> None:
+    def _recover(self, stop: threading.Event) -> None:
         if isinstance(self.trouble, MismatchError):
             raise self.trouble
-        if not isinstance(self.trouble, NoReplyError) or self._silent_reads >= SILENT_READS_BEFORE_REOPENING:
+        only_silent = self._port_open and isinstance(self.trouble, NoReplyError)
+        if not only_silent or self._silent_reads >= SILENT_READS_BEFORE_REOPENING:
             self.driver.close()
             self._port_open, self._silent_reads = False, 0
+        # Connecting to a silent board takes seconds, which the end of a run must not wait for.
+        attempt = self._attempt = futures.Future()
+        threading.Thread(target=self._reach, args=(attempt,), name=f"reach {self.name}", daemon=True).start()
+        while futures.wait([attempt], LAST_WAIT_S).not_done:
+            if stop.is_set():
+                return
+        self._attempt = None
         try:
-            about = "it answers again" if self._port_open else self.driver.connect()
-            self._port_open = True
-            found = self.driver.read()
+            about, found = attempt.result()
         except Exception as error:
             self._silent_reads += 1
             self._note_trouble(error)
@@ -132,6 +156,14 @@ class Board:
             self.online.set()
             self._announce("reboot" if self._rebooted() else "connected")
             self._repair()
+
+    def _reach(self, attempt: futures.Future[tuple[str, State]]) -> None:
+        try:
+            about = "it answers again" if self._port_open else self.driver.connect()
+            self._port_open = True
+            attempt.set_result((about, self.driver.read()))
+        except Exception as error:
+            attempt.set_exception(error)
 
     def _repair(self) -> None:
         if self.wanted is not None and self.held != self.wanted and self._apply(self.wanted):
