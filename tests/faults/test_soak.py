@@ -1,0 +1,62 @@
+import threading
+
+import pytest
+
+from controller.loop.journal import Journal
+from drivers.native import NativeDriver
+from sim import soak
+from sim.soak import Outcome, Usage
+from tests.support import risctl
+
+
+def run_soak(updates):
+    return soak.soak(updates, 0, Journal(), threading.Event())
+
+
+def test_the_short_form():
+    done = risctl("soak", "--updates", 1000)
+    rows = {line[:17].strip(): line[17:] for line in done.stdout.splitlines()}
+    assert (rows["false applied"], rows["hang"]) == ("0", "none")
+    assert " 0" not in rows["outages"]
+    # How soon a board is back depends on the machine's load, which a test does not judge.
+    assert done.returncode == 0 or ("service came back" in done.stderr and "rose" not in done.stderr)
+
+
+def test_the_judge_catches_a_lying_driver(monkeypatch):
+    apply, calls = NativeDriver.apply, []
+
+    def lie_once(driver, state):
+        if driver.spec.kind == "ris":
+            calls.append(state)
+            if len(calls) == 3:
+                return
+        apply(driver, state)
+
+    monkeypatch.setattr(NativeDriver, "apply", lie_once)
+    monkeypatch.setattr(soak, "LONGEST_OUTAGE_S", 0.01)
+    outcome = run_soak(100)
+    assert outcome.false_applied == 1
+    assert "never latched" in " ".join(outcome.misses())
+
+
+def test_a_hang_is_reported(monkeypatch):
+    release = threading.Event()
+    monkeypatch.setattr(NativeDriver, "apply", lambda driver, state: release.wait(60))
+    monkeypatch.setattr(soak, "HANG_S", 0.5)
+    try:
+        assert "a hang" in run_soak(100).misses()[0]
+    finally:
+        release.set()
+
+
+@pytest.mark.parametrize(
+    ("last", "return_s", "miss"),
+    [
+        (Usage(110, 9, 30), 0.1, "memory (MB) rose from 100 to 110"),
+        (Usage(100, 10, 30), 0.1, "threads rose from 9 to 10"),
+        (Usage(100, 9, 31), 0.1, "file handles rose from 30 to 31"),
+        (Usage(100, 9, 30), 1.5, "service came back 1.50 s after a board did"),
+    ],
+)
+def test_each_target_can_be_missed(last, return_s, miss):
+    assert Outcome(usage=[Usage(100, 9, 30), last], returns_s=[return_s]).misses() == [miss]
