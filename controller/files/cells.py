@@ -1,0 +1,10 @@
+"""Text for a CSV file that a spreadsheet may open."""
+
+from __future__ import annotations
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def as_text(text: str) -> str:
+    """With a leading apostrophe where it would be taken for a formula."""
+    return "'" + text if text.startswith(FORMULA_STARTS) else text
