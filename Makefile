@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench test-install test-senders test-firmware
+.PHONY: demo test lint bench test-cluster test-install test-senders test-firmware
 
 demo: .venv/.runs
 	$(BIN)/risctl demo
@@ -22,6 +22,9 @@ bench: .venv/.bench
 # Builds a wheel, installs it and the git checkout elsewhere, and runs the demo from each.
 test-install: .venv/.test
 	$(BIN)/pytest -q -m install
+
+test-cluster: .venv/.test .venv/.dask
+	$(BIN)/pytest -q -m cluster
 
 # The targets below install the Debian packages that they need.
 test-senders: .venv/.test

@@ -22,6 +22,7 @@ from risctl.cli import (
     loop_commands,
     soak_command,
 )
+from risctl.cli import sweep_command
 from risctl.cli.output import log_to_stderr
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -30,6 +31,7 @@ for command in (
     loop_commands.init,
     loop_commands.run,
     loop_commands.sim,
+    sweep_command.sweep,
     keys_command.keys,
     inspect_command.inspect,
     file_commands.solve,
