@@ -15,12 +15,12 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from controller.errors import InputError, RunError
+from controller.files.cells import as_text
 from controller.recording import layout
 from controller.recording.reader import Fields, Recording, is_recording
 
 VERSION = 1
 TYPES = {layout.CSI: "csi", layout.RECORD: "record", layout.STATE: "state", layout.FAULT: "fault"}
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 MAT_VARIABLE_BYTES = 2**31
 
 
@@ -75,11 +75,7 @@ def _cells(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _cells(f"{name}_{key}" if name else str(key), item)
     elif value is not None:
-        yield _inert(name), _inert(value) if isinstance(value, str) else value
-
-
-def _inert(text: str) -> str:
-    return f"'{text}" if text.lstrip(" ").startswith(FORMULA_STARTS) else text
+        yield as_text(name), as_text(value) if isinstance(value, str) else value
 
 
 def _write_csv(stream: BinaryIO, recording: Recording, csi: bool) -> None:

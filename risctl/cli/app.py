@@ -21,8 +21,8 @@ from risctl.cli import (
     keys_command,
     loop_commands,
     soak_command,
+    sweep_command,
 )
-from risctl.cli import sweep_command
 from risctl.cli.output import log_to_stderr
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

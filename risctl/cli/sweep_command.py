@@ -23,17 +23,21 @@ REALISATIONS = 500
 
 
 def sweep(
-    out: Annotated[Path, typer.Option(help="The folder for the figures, and for resuming.", show_default=False)],
+    out: Annotated[
+        Path, typer.Option(help="The folder for the figures, and for resuming.", show_default=False)
+    ],
     paths: Annotated[
         list[Path] | None, typer.Argument(metavar="[FILE...]", help="CSI, in place of simulated channels.")
     ] = None,
     paper: Annotated[bool, typer.Option("--paper", help="The paper's five figures.")] = False,
     vary: Annotated[
-        str | None, typer.Option(metavar="KEY=A,B,...", help="A key of the config and its values, like ris.bits=1,2,3.")
+        str | None,
+        typer.Option(metavar="KEY=A,B,...", help="A key of the config and its values, like ris.bits=1,2,3."),
     ] = None,
     config_path: options.ConfigPath = options.DEFAULT_CONFIG,
     realisations: Annotated[
-        int | None, typer.Option(min=1, help="Channels for each value.", show_default=f"{REALISATIONS}, or all frames")
+        int | None,
+        typer.Option(min=1, help="Channels for each value.", show_default=f"{REALISATIONS}, or all frames"),
     ] = None,
     chosen: Annotated[
         list[str] | None, typer.Option("--solver", help="With --vary. May be repeated.", show_default="all")
@@ -52,9 +56,14 @@ def sweep(
     with ExitStack() as stack:
         if vary:
             config = plans.changed(load_config(config_path), {"sim.seed": seed})
-            names = [options.with_solver(config, name, None, None).loop.solver for name in chosen or solvers.SOLVERS]
+            names = [
+                options.with_solver(config, name, None, None).loop.solver
+                for name in chosen or solvers.SOLVERS
+            ]
             layout = options.file_layout(config, maps, direct_in_cascade)
-            frames = stack.enter_context(open_frames(paths, config.build_system(), *layout)) if paths else None
+            frames = (
+                stack.enter_context(open_frames(paths, config.build_system(), *layout)) if paths else None
+            )
             channels = range(len(frames))[:realisations] if frames else range(realisations or REALISATIONS)
             plan = plans.own_plan(config, vary, list(dict.fromkeys(names)), channels, frames)
         else:

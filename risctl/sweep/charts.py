@@ -60,7 +60,9 @@ class Chart:
         with (folder / f"{self.name}.csv").open("w", newline="", encoding="utf-8") as file:
             rows = csv.writer(file)
             rows.writerow(["panel", "series", "x", "mean", "ci95_low", "ci95_high", "channels"])
-            rows.writerows([as_text(cell) if isinstance(cell, str) else cell for cell in point] for point in self.points)
+            rows.writerows(
+                [as_text(cell) if isinstance(cell, str) else cell for cell in point] for point in self.points
+            )
         figure = self._draw()
         figure.savefig(folder / f"{self.name}.png", dpi=130)
         figure.savefig(folder / f"{self.name}.pdf", metadata={"CreationDate": None})
@@ -70,7 +72,9 @@ class Chart:
         figure = Figure(figsize=(2.2 + 4.2 * len(titles), 4.2), layout="constrained")
         axes = figure.subplots(1, len(titles), squeeze=False, sharey=True)[0]
         for panel, title in zip(axes, titles, strict=True):
-            own = sorted((p for p in self.points if p.panel == title), key=lambda p: list(STYLES).index(p.series))
+            own = sorted(
+                (p for p in self.points if p.panel == title), key=lambda p: list(STYLES).index(p.series)
+            )
             for series, points in itertools.groupby(own, key=lambda point: point.series):
                 x, mean, low, high = zip(*(point[2:6] for point in points), strict=True)
                 colour, marker = STYLES[series]

@@ -68,18 +68,24 @@ class Plan:
     def _trials_of(self, setting: Setting) -> Iterator[Trial]:
         tables = setting.config.tables()
         for index in self.channels:
-            yield Trial(tables, setting.solvers, index, self.frames[index] if self.frames else None, self.timed)
+            yield Trial(
+                tables, setting.solvers, index, self.frames[index] if self.frames else None, self.timed
+            )
 
 
 def changed(config: Config, values: Mapping[str, Any]) -> Config:
     """A key of `users` with no index sets it for every user."""
     tables = config.tables()
     for key, value in values.items():
-        each = [f"users[{k}]{key[5:]}" for k in range(len(config.users))] if key.startswith("users.") else [key]
+        each = (
+            [f"users[{k}]{key[5:]}" for k in range(len(config.users))] if key.startswith("users.") else [key]
+        )
         try:
             with_values(tables, dict.fromkeys(each, value))
         except (IndexError, TypeError, ValueError, AttributeError):
-            raise InputError(f"--vary: the config has no place for {key}. Name a key like ris.bits.") from None
+            raise InputError(
+                f"--vary: the config has no place for {key}. Name a key like ris.bits."
+            ) from None
     return parse_config(tables, "--vary")
 
 
@@ -92,14 +98,22 @@ def paper_plan(realisations: int, seed: int) -> Plan:
     system = "N = 16, T = 6, M = 32, Q = 4"
     settings = [
         *(at("rate_vs_power", system, "users.power_dbm", power, {}) for power in POWERS_DBM),
-        *(at("rate_vs_bits", f"M = {m}", "ris.bits", bits, {"ris.elements": m}) for m in (16, 32) for bits in BITS),
+        *(
+            at("rate_vs_bits", f"M = {m}", "ris.bits", bits, {"ris.elements": m})
+            for m in (16, 32)
+            for bits in BITS
+        ),
         *(
             at("rate_vs_chains", f"N = {n}", "system.rf_chains", chains, {"system.antennas": n})
             for n in (12, 16)
             for chains in CHAINS
         ),
     ]
-    labels = {"rate_vs_power": "power of each user (dBm)", "rate_vs_bits": "bits Q", "rate_vs_chains": "RF chains T"}
+    labels = {
+        "rate_vs_power": "power of each user (dBm)",
+        "rate_vs_bits": "bits Q",
+        "rate_vs_chains": "RF chains T",
+    }
     papers = changed(base, {"pdd.schedule": "paper", "pdd.ascent": False})
     schedules = {
         "the paper's schedule": Setting("", system, None, papers, ("pdd",)),
@@ -108,7 +122,9 @@ def paper_plan(realisations: int, seed: int) -> Plan:
     return Plan(settings, labels, range(realisations), schedules=schedules)
 
 
-def own_plan(config: Config, vary: str, solvers: Sequence[str], channels: Sequence[int], frames: Frames | None) -> Plan:
+def own_plan(
+    config: Config, vary: str, solvers: Sequence[str], channels: Sequence[int], frames: Frames | None
+) -> Plan:
     key, _, listed = (part.strip() for part in vary.partition("="))
     if not re.fullmatch(r"[\w.\[\]]+", key) or not listed:
         raise InputError(f"--vary is {vary!r}. Write a key and its values, like ris.bits=1,2,3.")
@@ -122,7 +138,9 @@ def own_plan(config: Config, vary: str, solvers: Sequence[str], channels: Sequen
     for value in values:
         lab = changed(config, {key: value})
         if frames and lab.build_system().shapes != config.build_system().shapes:
-            raise InputError(f"--vary: {key} = {value} changes a size that the file fixes. Leave the file out.")
+            raise InputError(
+                f"--vary: {key} = {value} changes a size that the file fixes. Leave the file out."
+            )
         chosen = (lab.loop.solver,) if key == "loop.solver" else tuple(solvers)
         settings.append(Setting(name, "", value if numeric else str(value), lab, chosen))
     return Plan(settings, {name: key}, channels, frames, timed=key in ("loop.budget_ms", "loop.interval_ms"))
@@ -139,5 +157,7 @@ def _convergence(schedules: Mapping[str, Setting], of: Callable[[Setting], list[
         for key, chart in charts.items():
             traces = [outcome["trace"][key] for outcome in outcomes]
             for step in range(max(map(len, traces))):
-                chart.add(setting.panel, series, step + 1, np.array([t[min(step, len(t) - 1)] for t in traces]))
+                chart.add(
+                    setting.panel, series, step + 1, np.array([t[min(step, len(t) - 1)] for t in traces])
+                )
     return list(charts.values())

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 import json
-import threading
 import signal
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -29,7 +29,7 @@ def run_all(
     show: Callable[[int, int], None],
     stop: threading.Event,
 ) -> dict[str, Outcome] | None:
-    """Outcomes by key, or None if stopped. `trials` is walked twice, so that a file's frames are not all held."""
+    """Outcomes by key, or None if stopped. `trials` is walked twice, to hold few frames at a time."""
     done = _load(folder / RESULTS)
     wanted = {trial.key() for trial in trials()}
     missing = wanted - done.keys()
@@ -48,7 +48,9 @@ def run_all(
     batches = iter(lambda: list(itertools.islice(todo, BATCH)), [])
     with _backend(workers, scheduler), (folder / RESULTS).open("a", encoding="utf-8") as file:
         file.write("\n")  # ends a line that a kill cut short
-        finished = Parallel(return_as="generator_unordered", batch_size=1)(delayed(run_trials)(b) for b in batches)
+        finished = Parallel(return_as="generator_unordered", batch_size=1)(
+            delayed(run_trials)(b) for b in batches
+        )
         for outcomes in finished:
             for key, outcome in outcomes:
                 done[key] = outcome
@@ -73,7 +75,12 @@ def _backend(workers: int | None, scheduler: str | None) -> Iterator[None]:
     with ExitStack() as stack:
         if scheduler is None:
             stack.enter_context(
-                parallel_config("loky", n_jobs=workers or -1, inner_max_num_threads=1, initializer=_leave_signals_to_parent)
+                parallel_config(
+                    "loky",
+                    n_jobs=workers or -1,
+                    inner_max_num_threads=1,
+                    initializer=_leave_signals_to_parent,
+                )
             )
         else:
             stack.enter_context(_cluster(scheduler))
@@ -95,6 +102,8 @@ def _cluster(address: str) -> Iterator[None]:
     try:
         client = Client(address, timeout=CONNECT_S)
     except (OSError, ValueError) as error:
-        raise RunError(f"no Dask scheduler answers at {address}: {error}. Check the address, and that it runs.") from None
+        raise RunError(
+            f"no Dask scheduler answers at {address}: {error}. Check the address, and that it runs."
+        ) from None
     with client:
         yield

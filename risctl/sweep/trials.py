@@ -1,4 +1,4 @@
-"""One piece of a sweep's work. It depends on nothing but its own fields, so any worker gives the same numbers."""
+"""One piece of a sweep's work. It depends only on its own fields, so any worker gives the same numbers."""
 
 from __future__ import annotations
 
@@ -48,7 +48,9 @@ def _run(trial: Trial) -> Outcome:
     system = config.build_system()
     try:
         if trial.frame is None:
-            fading = FadingChannel(system, config.sim.model_copy(update={"seed": config.sim.seed * 10**9 + trial.index}))
+            fading = FadingChannel(
+                system, config.sim.model_copy(update={"seed": config.sim.seed * 10**9 + trial.index})
+            )
             truth, estimate = fading.at(0), check_channel(system, fading.estimate(0))
         else:
             truth = estimate = check_channel(system, trial.frame)
@@ -78,5 +80,7 @@ def _run(trial: Trial) -> Outcome:
         outcome[PDD_ALONE] = design.details["rate_before_ascent"] if exact_csi else solve(name, False)[1]
         if config.pdd.ascent:
             outcome[PDD_ASCENT] = rate
-        outcome["trace"] = {key: [float(f"{v:.6g}") for v in design.trace.get(key, ())] for key in ("rate", "violation")}
+        outcome["trace"] = {
+            key: [float(f"{v:.6g}") for v in design.trace.get(key, ())] for key in ("rate", "violation")
+        }
     return outcome

@@ -38,7 +38,16 @@ def test_the_papers_sweep_writes_five_figures(folder):
 
 
 def test_workers_and_an_interruption_change_no_number(folder):
-    arguments = ["--vary", "users.power_dbm=-10,0", "--realisations", 60, "--solver", "anytime", "--solver", "pdd"]
+    arguments = [
+        "--vary",
+        "users.power_dbm=-10,0",
+        "--realisations",
+        60,
+        "--solver",
+        "anytime",
+        "--solver",
+        "pdd",
+    ]
     sweep(folder, "whole", *arguments, "--workers", 2)
     with Process("sweep", "--out", "broken", *arguments, "--workers", 1, cwd=folder) as first:
         first.says("0 of 120")
@@ -55,22 +64,36 @@ def test_a_sweep_on_a_file_gives_the_mean_and_interval_of_its_good_frames(folder
     csi = random_csi(frames=(4,))
     csi["G"][3] = np.nan
     np.savez(folder / "csi.npz", **csi)
-    assert "1 channel(s) are left out" in sweep(folder, "out", "csi.npz", "--vary", "ris.bits=1", "--solver", "so").stderr
-    rates = [api.solve(csi["G"][i], csi["H"][i], config=lab_tables(), bits=1, seed=i).sum_rate for i in range(3)]
+    assert (
+        "1 channel(s) are left out"
+        in sweep(folder, "out", "csi.npz", "--vary", "ris.bits=1", "--solver", "so").stderr
+    )
+    rates = [
+        api.solve(csi["G"][i], csi["H"][i], config=lab_tables(), bits=1, seed=i).sum_rate for i in range(3)
+    ]
     (row,) = rows(folder / "out/rate_vs_ris_bits.csv")
     assert float(row["mean"]) == pytest.approx(np.mean(rates))
-    assert float(row["ci95_high"]) == pytest.approx(np.mean(rates) + 4.302653 * np.std(rates, ddof=1) / 3**0.5)
+    assert float(row["ci95_high"]) == pytest.approx(
+        np.mean(rates) + 4.302653 * np.std(rates, ddof=1) / 3**0.5
+    )
 
 
 def test_a_poor_estimate_is_scored_on_the_true_channel(folder):
-    sweep(folder, "out", "--vary", "sim.error_db=-40,10", "--realisations", 20, "--solver", "so", "--workers", 1)
+    sweep(
+        folder, "out", "--vary", "sim.error_db=-40,10", "--realisations", 20, "--solver", "so", "--workers", 1
+    )
     good, poor = (float(row["mean"]) for row in rows(folder / "out/rate_vs_sim_error_db.csv"))
     assert good > poor + 1
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [([], "either --paper"), (["--vary", "ris.bit=1"], "Did you mean bits"), (["--vary", "ris.bits=9"], "less than"), (["--vary", "users[7].antennas=1"], "no place")],
+    [
+        ([], "either --paper"),
+        (["--vary", "ris.bit=1"], "Did you mean bits"),
+        (["--vary", "ris.bits=9"], "less than"),
+        (["--vary", "users[7].antennas=1"], "no place"),
+    ],
 )
 def test_a_mistake_is_explained_before_any_work(folder, arguments, cause):
     done = risctl("sweep", "--out", "out", *arguments, cwd=folder)
