@@ -6,7 +6,19 @@ import os
 import subprocess
 import sys
 
-NAMES = ("anytime", "optimum", "scaling", "ageing", "so", "pdd", "loop", "drivers", "memory", "probing")
+NAMES = (
+    "anytime",
+    "optimum",
+    "scaling",
+    "ageing",
+    "so",
+    "pdd",
+    "loop",
+    "drivers",
+    "memory",
+    "probing",
+    "kills",
+)
 
 
 def main() -> int:

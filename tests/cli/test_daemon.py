@@ -131,8 +131,14 @@ def test_every_frame_of_the_example_sender_is_applied(tmp_path):
     (tmp_path / "lab.toml").write_text(tomli_w.dumps(tables))
     with Process("run", "--jsonl", cwd=tmp_path) as run:
         run.says("ready")
-        subprocess.run([sys.executable, ROOT / "examples/send_csi.py", tables["csi"]["connect"]], check=True)
-        run.record(lambda record: record["seq"] == 99)
+        # Each of its pauses lasts until the record is out, so that a busy machine cannot fail the test.
+        paced = "import runpy, sys, time; time.sleep = lambda _: input(); runpy.run_path(sys.argv.pop(1))"
+        command = [sys.executable, "-c", paced, ROOT / "examples/send_csi.py", tables["csi"]["connect"]]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as example:
+            for _ in range(100):
+                run.record()
+                example.stdin.write(b"\n")
+        assert example.returncode == 0
     records = map(json.loads, run.out.seen)
     assert [(record["seq"], record["status"]) for record in records] == [(s, "applied") for s in range(100)]
 
