@@ -20,6 +20,7 @@ from risctl.cli import (
     inspect_command,
     keys_command,
     loop_commands,
+    report_command,
     soak_command,
     sweep_command,
 )
@@ -37,6 +38,7 @@ for command in (
     file_commands.solve,
     file_commands.replay,
     export_command.export,
+    report_command.report,
     doctor_command.doctor,
     soak_command.soak,
     board_commands.walk,

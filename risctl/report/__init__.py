@@ -1,0 +1,1 @@
+"""Recordings as one HTML page, and as CSV."""

@@ -1,0 +1,29 @@
+"""Fill in the page."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from collections.abc import Sequence
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+import risctl
+from risctl.report import figures, tables
+from risctl.report.summary import Summary
+
+
+def render(runs: Sequence[Summary]) -> str:
+    environment = Environment(
+        loader=PackageLoader("risctl.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        runs=runs,
+        tables=tables,
+        colour=figures.colour,
+        figures={name: b64encode(svg).decode() for name, svg in figures.draw_all(runs).items()},
+        version=risctl.__version__,
+    )

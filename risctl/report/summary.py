@@ -1,0 +1,149 @@
+"""What one recording says, gathered in one pass."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections import Counter, deque
+from dataclasses import dataclass
+from typing import Any
+
+from controller.config.schema import LoopTable
+from controller.recording import Recording, layout
+from controller.recording.reader import Fields
+from risctl.report.series import Distribution, Timeline
+
+IN_FORCE = ("applied", "unverified")
+MEASURES = ("sum_rate", "power_db")
+STAGES = ("latency_ms", "solve_ms", "boards_ms")
+LISTED_AT_EACH_END = 25
+MAX_NAMES = 40
+MAX_TEXT = 400
+
+
+def number(value: Any) -> float | None:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return value if is_number and abs(value) < 1e100 else None
+
+
+def in_force(record: Fields) -> bool:
+    return record.get("status") in IN_FORCE
+
+
+def shortened(text: str, limit: int = MAX_TEXT) -> str:
+    return text if len(text) <= limit else f"{text[: limit // 2]}…{text[-(limit // 2) :]}"
+
+
+@dataclass(frozen=True)
+class Fault:
+    t_ns: int
+    time_s: float
+    kind: str
+    message: str
+
+
+@dataclass
+class FaultKind:
+    first: Fault
+    last: Fault
+    count: int = 0
+
+
+class Faults:
+    """All are counted, and the first and the last few are kept."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.kinds: dict[str, FaultKind] = {}
+        self.first: list[Fault] = []
+        self.last: deque[Fault] = deque(maxlen=LISTED_AT_EACH_END)
+
+    @property
+    def unlisted(self) -> int:
+        return self.count - len(self.first) - len(self.last)
+
+    def add(self, fault: Fault) -> None:
+        self.count += 1
+        kind = self.kinds.setdefault(_bounded_name(fault.kind, self.kinds), FaultKind(fault, fault))
+        kind.count += 1
+        kind.last = fault
+        (self.first if len(self.first) < LISTED_AT_EACH_END else self.last).append(fault)
+
+
+def _bounded_name(name: Any, known: dict[str, Any]) -> str:
+    text = shortened(str(name), 60)
+    return text if text in known or len(known) < MAX_NAMES else "(others)"
+
+
+class Summary:
+    def __init__(self, name: str, recording: Recording) -> None:
+        self.name = name
+        self.config, self.versions = recording.config, recording.versions
+        self.started_t_ns = recording.started_t_ns
+        self.shortcomings = recording.shortcomings()
+        loop = self.config.get("loop")
+        interval_ms = number(loop.get("interval_ms")) if isinstance(loop, dict) else None
+        self.interval_ms = interval_ms or LoopTable().interval_ms
+        self.duration_s = 0.0
+        self.emulated = False
+        self.statuses: Counter[str] = Counter()
+        self.solvers: Counter[str] = Counter()
+        self.achieved = {measure: Timeline() for measure in MEASURES}
+        self.not_in_force = {measure: Timeline() for measure in MEASURES}
+        self.stages = {stage: Distribution() for stage in STAGES}
+        self.latency = Timeline()
+        self.confirmed = self.late = self.longest_miss = self._miss = 0
+        self.faults, self.news = Faults(), Faults()
+        self.relays_for_designs = self.relays = 0
+        self.relay_count = Timeline()
+        self.events = {kind: Timeline() for kind in ("late", "not in force", "fault")}
+        takers = {layout.RECORD: self._record, layout.STATE: self._state, layout.FAULT: self._fault}
+        for entry in recording.entries(takers):
+            time_s = (entry.t_ns - self.started_t_ns) / 1e9
+            self.duration_s = max(self.duration_s, time_s)
+            self.emulated |= bool(entry.fields.get("emulated"))
+            takers[entry.kind](entry.fields, entry.t_ns, time_s)
+
+    @property
+    def records(self) -> int:
+        return self.statuses.total()
+
+    def _record(self, record: Fields, t_ns: int, time_s: float) -> None:
+        self.statuses[_bounded_name(record.get("status"), self.statuses)] += 1
+        self.solvers[_bounded_name(record.get("solver", "unknown"), self.solvers)] += 1
+        confirmed, late = in_force(record), bool(record.get("late"))
+        for measure, timeline in (self.achieved if confirmed else self.not_in_force).items():
+            if (value := number(record.get(measure))) is not None:
+                timeline.add(time_s, value)
+        # A failed write has a latency too, but it is the time to give up.
+        for stage in STAGES if confirmed else ("solve_ms",):
+            if (value := number(record.get(stage))) is not None:
+                self.stages[stage].add(value)
+                if stage == "latency_ms":
+                    self.latency.add(time_s, value)
+        self.confirmed += confirmed
+        self.late += confirmed and late
+        missed = late or not confirmed
+        self._miss = self._miss + 1 if missed else 0
+        self.longest_miss = max(self.longest_miss, self._miss)
+        if missed:
+            self.events["late" if confirmed else "not in force"].add(time_s, 1)
+        self.relays_for_designs += math.floor(number(record.get("relay_operations")) or 0)
+        self._count_relays(self.relays_for_designs, time_s)
+
+    def _state(self, state: Fields, t_ns: int, time_s: float) -> None:
+        self._count_relays(math.floor(number(state.get("relay_operations")) or 0), time_s)
+
+    def _count_relays(self, at_least: int, time_s: float) -> None:
+        """States count repairs too, but come less often than records and may overtake them."""
+        self.relays = max(self.relays, at_least)
+        self.relay_count.add(time_s, self.relays)
+
+    def _fault(self, fields: Fields, t_ns: int, time_s: float) -> None:
+        kind, message = str(fields.get("kind", "unknown")), str(fields.get("message", ""))
+        fault = Fault(t_ns, time_s, shortened(kind, 60), shortened(message))
+        if (number(fields.get("level")) or logging.WARNING) < logging.WARNING:
+            self.news.add(fault)
+        else:
+            self.faults.add(fault)
+            self.events["fault"].add(time_s, 1)

@@ -1,0 +1,151 @@
+"""The report's tables, with a column for each recording."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+from controller.config.schema import LoopTable
+from risctl.report.series import Distribution, Timeline
+from risctl.report.summary import Summary, shortened
+
+NOTHING = "–"
+STAGE_NAMES = {"latency_ms": "Latency", "solve_ms": "Solver", "boards_ms": "Boards"}
+UNITS = {"sum_rate": ("rate", "bit/s/Hz"), "power_db": ("power", "dB")}
+
+Runs = Sequence[Summary]
+
+
+class Row(NamedTuple):
+    name: str
+    cells: list[str]
+    differs: bool = False
+
+
+def utc(t_ns: int) -> str:
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=t_ns // 1000)
+    return f"{moment:%Y-%m-%d %H:%M:%S.%f}"[:-3]
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.2f} s" if seconds < 600 else str(timedelta(seconds=round(seconds)))
+
+
+def _rows(runs: Runs, cells: dict[str, Callable[[Summary], str]]) -> list[Row]:
+    return [Row(name, [cell(run) for run in runs]) for name, cell in cells.items()]
+
+
+def _share(count: int, whole: int) -> str:
+    """A rare event is never rounded to none, nor nearly all to all."""
+    if not 0 < count < whole:
+        return f"{count:,}"
+    percent = 100 * count / whole
+    shown = "<0.1" if percent < 0.1 else ">99.9" if percent > 99.9 else f"{percent:.3g}"
+    return f"{count:,} ({shown}%)"
+
+
+def overview(runs: Runs) -> list[Row]:
+    return _rows(
+        runs,
+        {
+            "Started, UTC": lambda run: utc(run.started_t_ns)[:-4],
+            "Length": lambda run: duration(run.duration_s),
+            "Solver used": lambda run: ", ".join(run.solvers) or NOTHING,
+            "Records": lambda run: f"{run.records:,}",
+            "Designs in force": lambda run: _share(run.confirmed, run.records),
+            "Faults": lambda run: f"{run.faults.count:,}",
+        },
+    )
+
+
+def achieved(runs: Runs, measure: str) -> list[Row]:
+    word, unit = UNITS[measure]
+    columns = [_spread(run.achieved[measure]) for run in runs]
+    return [
+        Row(f"{which} {word}, {unit}", [column[place] for column in columns])
+        for place, which in enumerate(("Mean", "Lowest", "Highest"))
+    ]
+
+
+def _spread(timeline: Timeline) -> list[str]:
+    whole = timeline.whole()
+    return [f"{value:.2f}" for value in (whole.mean, whole.low, whole.high)] if timeline else [NOTHING] * 3
+
+
+def latency(runs: Runs) -> list[Row]:
+    return [Row("Interval, ms", [f"{run.interval_ms:g}" for run in runs])] + [
+        Row(f"{name}, ms: median / 99% / worst", [_percentiles(run.stages[stage]) for run in runs])
+        for stage, name in STAGE_NAMES.items()
+    ]
+
+
+def _percentiles(times: Distribution) -> str:
+    return " / ".join(f"{times.percentile(p):.2f}" for p in (50, 99, 100)) if times.count else NOTHING
+
+
+def deadlines(runs: Runs) -> list[Row]:
+    return _rows(
+        runs,
+        {
+            "Confirmed in time": lambda run: _share(run.confirmed - run.late, run.records),
+            "Confirmed late": lambda run: _share(run.late, run.records),
+            "Not confirmed": lambda run: _share(run.records - run.confirmed, run.records),
+            "Most misses in a row": lambda run: f"{run.longest_miss:,}",
+        },
+    )
+
+
+def statuses(runs: Runs) -> list[Row]:
+    names = sorted({status for run in runs for status in run.statuses})
+    return [Row(name, [_share(run.statuses[name], run.records) for run in runs]) for name in names]
+
+
+def relays(runs: Runs) -> list[Row]:
+    return _rows(
+        runs,
+        {
+            "Relay operations": lambda run: f"{run.relays:,}",
+            "For designs": lambda run: f"{run.relays_for_designs:,}",
+            "For repairs, probes and the rest": lambda run: f"{run.relays - run.relays_for_designs:,}",
+            "Per minute": lambda run: (
+                f"{60 * run.relays / run.duration_s:,.1f}" if run.duration_s else NOTHING
+            ),
+        },
+    )
+
+
+def config(runs: Runs) -> list[Row]:
+    """A recording holds only the keys that were given, but the loop's defaults are worth knowing."""
+    defaults = dict(_leaves("loop", LoopTable().model_dump(mode="json", exclude_none=True)))
+    return _compared([dict(_leaves("", run.config)) for run in runs], defaults)
+
+
+def versions(runs: Runs) -> list[Row]:
+    return _compared([run.versions for run in runs], {})
+
+
+def _compared(columns: list[dict[str, Any]], defaults: dict[str, Any]) -> list[Row]:
+    rows = []
+    for key in sorted({key for column in columns for key in column}):
+        values = [column.get(key, defaults.get(key)) for column in columns]
+        absent = f"{_shown(defaults[key])} (default)" if key in defaults else "not set"
+        cells = [_shown(column[key]) if key in column else absent for column in columns]
+        rows.append(Row(key, cells, any(value != values[0] for value in values)))
+    return rows
+
+
+def _shown(value: Any) -> str:
+    return value if isinstance(value, str) else shortened(json.dumps(value, ensure_ascii=False), 4000)
+
+
+def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _leaves(f"{name}.{key}" if name else key, item)
+    elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+        for index, item in enumerate(value):
+            yield from _leaves(f"{name}[{index}]", item)
+    else:
+        yield name, value

@@ -1,0 +1,73 @@
+"""From the paths of recordings to the report's files."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from controller.errors import InputError, RunError
+from controller.loop.journal import log
+from controller.recording import Recording
+from controller.recording.export import refuse_recording
+from risctl.report.page import render
+from risctl.report.spreadsheet import write_csv
+from risctl.report.summary import Summary
+
+
+def write_report(paths: Sequence[Path], out: Path, csv: Path | None = None) -> None:
+    """Files that exist are replaced only once the new ones are whole."""
+    _check_target(out, "--out", (".html", ".htm"))
+    if csv:
+        _check_target(csv, "--csv", (".csv", ".txt"))
+    with ExitStack() as stack:
+        recordings = {name: stack.enter_context(Recording(path)) for name, path in _named(paths).items()}
+        runs = [Summary(name, recording) for name, recording in recordings.items()]
+        for run in runs:
+            for shortcoming in run.shortcomings:
+                log.warning("%s %s", run.name, shortcoming)
+        with _replacing(out) as page:
+            page.write(render(runs))
+            if csv:
+                with _replacing(csv) as table:
+                    write_csv(table, recordings)
+
+
+def _named(paths: Sequence[Path]) -> dict[str, Path]:
+    """By file name, with the folders where two share one. A path that is given twice counts once."""
+    uses = Counter(path.name for path in set(paths))
+    return {_printable(path.name if uses[path.name] == 1 else str(path)): path for path in paths}
+
+
+def _printable(name: str) -> str:
+    """SVG has no way to hold a control character, nor UTF-8 a byte that was not decoded."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in name)
+
+
+def _check_target(path: Path, flag: str, endings: tuple[str, ...]) -> None:
+    refuse_recording(path)
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise InputError(f"{flag} {path} is not a file. Give a name that ends in {endings[0]}.")
+    if path.suffix.lower() not in endings:  # also keeps a slip from replacing a config or a file of CSI
+        raise InputError(f"{flag} {path} has the wrong ending. Give a name that ends in {endings[0]}.")
+    if not target.parent.is_dir():
+        raise InputError(f"there is no folder {target.parent} for {flag} {path}. Create it.")
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[TextIO]:
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".risctl-{secrets.token_hex(4)}.part")
+    try:
+        with draft.open("x", encoding="utf-8", errors="backslashreplace", newline="") as stream:
+            yield stream
+        draft.replace(target)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
+    finally:
+        draft.unlink(missing_ok=True)

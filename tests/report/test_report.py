@@ -1,0 +1,188 @@
+import base64
+import csv
+import random
+import re
+from html import unescape
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from controller.errors import InputError
+from controller.recording import layout
+from risctl.report.series import MAX_SLICES, Distribution, Timeline
+from risctl.report.writing import write_report
+from tests.support import ROOT, lab_tables, risctl
+
+START_NS = 1_700_000_000 * 10**9
+
+
+def record(status="applied", **fields):
+    return layout.RECORD, {"status": status, "solver": "so", **fields}
+
+
+def fault(kind, message, level=30):
+    return layout.FAULT, {"kind": kind, "message": message, "level": level}
+
+
+def recorded(path, entries=(), lost=0, complete=True, **changes):
+    """One entry a second."""
+    start = layout.START, {"config": lab_tables(**changes), "versions": {"risctl": "0.0.7"}}
+    everything = [start, *entries] + [(layout.END, {})] * complete
+    chunks = (layout.entry(kind, START_NS + i * 10**9, fields) for i, (kind, fields) in enumerate(everything))
+    path.write_bytes(layout.preamble(lost) + b"".join(chunks))
+    return path
+
+
+class Report:
+    def __init__(self, *paths):
+        out, table = paths[0].with_name("out.html"), paths[0].with_name("out.csv")
+        write_report(paths, out, table)
+        self.html = out.read_text(encoding="utf-8")
+        self.records = list(csv.DictReader(table.read_text(encoding="utf-8").splitlines()))
+        rows = [
+            [unescape(cell) for cell in re.findall(r"<t[hd][^>]*>(.*?)</t[hd]>", row)]
+            for row in re.findall(r"<tr.*?</tr>", self.html, re.DOTALL)
+        ]
+        self.rows = {row[0]: row[1:] for row in rows}
+        self.differing = set(re.findall(r'class="differs"><th scope="row">(.*?)<', self.html))
+        self.figures = {
+            title: ElementTree.fromstring(base64.b64decode(data))
+            for title, data in re.findall(r'alt="(.*?)" src="data:image/svg\+xml;base64,(.*?)"', self.html)
+        }
+
+    def labels(self, title):
+        return [text.text.strip() for text in self.figures[title].findall(".//{*}text")]
+
+
+def test_figures_match_known_records(tmp_path):
+    entries = [
+        record(sum_rate=10, latency_ms=2, relay_operations=2),
+        record("unverified", sum_rate=20, latency_ms=4, relay_operations=1),
+        record(sum_rate=30, latency_ms=80, late=True),
+        record("failed", sum_rate=900, latency_ms=500, late=True),
+        record("from the future", sum_rate=900),
+        fault("reboot", "ris rebooted"),
+        fault("reboot", "ris rebooted again"),
+        fault("connected", "ris connected", level=20),
+        (layout.STATE, {"relay_operations": 5}),
+    ]
+    report = Report(recorded(tmp_path / "a.risrec", entries))
+    expected = {
+        "Mean rate, bit/s/Hz": ["20.00"],
+        "Highest rate, bit/s/Hz": ["30.00"],
+        "Latency, ms: median / 99% / worst": ["4.00 / 80.00 / 80.00"],
+        "Interval, ms": ["50"],
+        "Confirmed in time": ["2 (40%)"],
+        "Confirmed late": ["1 (20%)"],
+        "Not confirmed": ["2 (40%)"],
+        "Most misses in a row": ["3"],
+        "failed": ["1 (20%)"],
+        "Faults": ["2"],
+        "reboot": ["2", "6.00 s", "7.00 s", "ris rebooted"],
+        "7.00 s": ["2023-11-14 22:13:27.000", "reboot", "ris rebooted again"],
+        "Relay operations": ["5"],
+        "For designs": ["3"],
+        "users[1].power_dbm": ["3.0"],
+        "risctl": ["0.0.7"],
+    }
+    assert {name: report.rows[name] for name in expected} == expected
+    assert len(report.figures) == 5
+    assert 'class="notice' not in report.html
+    assert [row["in_force"] for row in report.records] == ["True"] * 3 + ["False"] * 2
+    assert [report.records[2][key] for key in ("recording", "time_s", "sum_rate")] == [
+        "a.risrec",
+        "3.0",
+        "30",
+    ]
+
+
+def test_recordings_of_one_name_stand_side_by_side(tmp_path):
+    (tmp_path / "other").mkdir()
+    first = recorded(tmp_path / "a", [record(sum_rate=7)], loop={"interval_ms": 50})
+    second = recorded(tmp_path / "other/a", [record(power_db=-41.5, emulated=True)], ris={"bits": 1})
+    report = Report(first, second)
+    assert report.rows["Mean rate, bit/s/Hz"] == ["7.00", "–"]
+    assert report.rows["Mean power, dB"] == ["–", "-41.50"]
+    assert report.differing == {"ris.bits"}
+    assert f"Emulated boards</b> in {second}." in report.html
+    assert [(row["recording"], row["power_db"]) for row in report.records] == [
+        (str(first), ""),
+        (str(second), "-41.5"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("entries", "notice"),
+    [([], "holds no records"), ([record("failed", sum_rate=9), record("error")], "none counts as achieved")],
+)
+def test_a_run_that_achieved_nothing_says_so(tmp_path, entries, notice):
+    report = Report(recorded(tmp_path / "a", entries, lost=12, complete=False))
+    assert report.rows["Mean rate, bit/s/Hz"] == ["–"]
+    for words in (notice, "was cut short", "lacks 12 events"):
+        assert words in report.html
+
+
+def test_text_stays_text(tmp_path):
+    markup, name = "<script>alert(1)</script>", "=$x^^2$ & 表面"
+    entries = [record(sum_rate=1, solver="@SUM(1)"), record(markup), fault(markup, markup)]
+    report = Report(recorded(tmp_path / name, entries, ris={"port": markup, markup: 1}))
+    assert not re.search("<script|https?:", report.html)
+    assert report.rows["ris.port"] == [markup]
+    assert name in report.labels("Rate over time")
+    assert (report.records[0]["recording"], report.records[0]["solver"]) == (f"'{name}", "'@SUM(1)")
+
+
+def test_a_long_run_stays_small_and_keeps_its_outlier(tmp_path):
+    entries = [record(sum_rate=40, latency_ms=5), fault("board", "no answer")] * 6000
+    entries[7000] = record(sum_rate=0, latency_ms=900, late=True)
+    report = Report(recorded(tmp_path / "a", entries))
+    assert len(report.html) < 500_000
+    assert report.rows["Latency, ms: median / 99% / worst"] == ["5.00 / 5.00 / 900.00"]
+    assert report.rows["Confirmed in time"] == ["5,999 (>99.9%)"]
+    assert "5,950 more are not listed" in report.html
+    assert "500" in report.labels("Latency over time")
+    assert "10" in report.labels("Rate over time")
+
+
+def test_series_agree_with_keeping_every_value():
+    rng, timeline, distribution = random.Random(0), Timeline(), Distribution()
+    values = [rng.lognormvariate(1, 2) for _ in range(20_000)]
+    for value in values:
+        timeline.add(rng.uniform(-10, 3e5), value)
+        distribution.add(value)
+    whole = timeline.whole()
+    assert MAX_SLICES / 2 <= len(timeline.slices()) <= MAX_SLICES
+    assert (whole.count, whole.low, whole.high) == (len(values), min(values), max(values))
+    assert whole.mean == pytest.approx(np.mean(values))
+    for percent in (50, 99, 100):
+        exact = np.percentile(values, percent, method="inverted_cdf")
+        assert exact <= distribution.percentile(percent) <= 1.01 * exact
+
+
+@pytest.mark.parametrize(
+    ("given", "out", "table", "cause"),
+    [
+        ("a", "a", None, "never replaced"),
+        ("a", "old.html", "a", "never replaced"),
+        ("a", "lab.toml", None, "wrong ending"),
+        ("a", "nowhere/new.html", None, "no folder"),
+        ("a", ".", None, "not a file"),
+        ("absent", "old.html", None, "cannot read"),
+        ("old.html", "new.html", None, "not a risctl recording"),
+    ],
+)
+def test_bad_input_changes_nothing(tmp_path, given, out, table, cause):
+    recorded(tmp_path / "a")
+    (tmp_path / "old.html").write_text("an earlier report")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(InputError, match=cause):
+        write_report([tmp_path / given], tmp_path / out, table and tmp_path / table)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_the_command_reports_on_a_stored_recording(tmp_path):
+    done = risctl("report", ROOT / "tests/recording/version1.risrec", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
+    assert "<h1>version1.risrec</h1>" in (tmp_path / "report.html").read_text(encoding="utf-8")
