@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench test-cluster test-install test-senders test-firmware
+.PHONY: demo test lint bench test-cluster test-install test-senders test-firmware test-page
 
 demo: .venv/.runs
 	$(BIN)/risctl demo
@@ -35,6 +35,10 @@ test-senders: .venv/.test
 test-firmware: .venv/.test
 	.ci/apt-install gcc libc6-dev gcc-avr avr-libc arduino-core-avr libsimavr-dev libelf-dev
 	$(BIN)/pytest -q -m firmware
+
+test-page: .venv/.test .venv/.browser
+	.ci/apt-install chromium chromium-driver
+	$(BIN)/pytest -q -m browser
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

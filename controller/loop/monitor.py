@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections import Counter, deque
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.csi.frame import Frame
 from controller.grouping import Groups
 from controller.loop.journal import Event, Notice, Record, Served
+from controller.loop.trace import Trace
 from controller.model import System, even_precoders, sum_rate
 
 IN_FORCE = ("applied", "unverified", "solved")
@@ -49,6 +53,21 @@ class Spread:
         return math.nan
 
 
+class Stages(NamedTuple):
+    """Where one update's latency went, in ms."""
+
+    total: float
+    waiting: float
+    solver: float
+    boards: float
+
+    @classmethod
+    def of(cls, record: Record) -> Stages:
+        total, boards = record["latency_ms"], record.get("boards_ms", 0.0)
+        solver = 0.0 if "power_db" in record else record["solve_ms"]  # a search ends before latency starts
+        return cls(total, max(0.0, total - solver - boards), solver, boards)
+
+
 class Monitor:
     """An observer. It also scores a random design on each frame, as the figure to beat."""
 
@@ -62,6 +81,11 @@ class Monitor:
         self.recent_rates: deque[float] = deque(maxlen=60)
         self.last_record: Record | None = None
         self.recent_notices: deque[Notice] = deque(maxlen=20)
+        self.recent_faults: deque[Notice] = deque(maxlen=20)
+        self.recent_stages: deque[Stages] = deque(maxlen=200)
+        self.held: Record = {"codes": None, "antennas": None}
+        self.trace = Trace()
+        self.delivered: Callable[[], float | None] = lambda: None  # only a simulated radio knows it
         self._system = system
         self._groups = groups
         self._even = even_precoders(system)
@@ -70,16 +94,25 @@ class Monitor:
     def __call__(self, event: Event) -> None:
         if isinstance(event, Notice):
             self.recent_notices.append(event)
-        elif isinstance(event, Served):
+            if event.level >= logging.WARNING:
+                self.recent_faults.append(event)
+            return
+        if isinstance(event, Served):
             self._add(event.record, event.frame)
+        else:
+            self.held = event.state["held"]
+        self.trace.add("delivered", self.delivered())
 
     def _add(self, record: Record, frame: Frame | None) -> None:
         if "solve_ms" in record:
             self.solve_ms.add(record["solve_ms"])
         if record["status"] not in IN_FORCE:
+            self.held = record.get("held", self.held)
             return
         if "latency_ms" in record:
             self.latency_ms.add(record["latency_ms"])
+            self.recent_stages.append(Stages.of(record))
+            self.held = {"codes": record["codes"], "antennas": record["antennas"]}
         if "rate_before_ascent" in record:
             self.rate_before_ascent.add(record["rate_before_ascent"])
             self.converged += record["converged"]
@@ -87,6 +120,9 @@ class Monitor:
             self.random_rate.add(self._score_random(frame))
             self.rate.add(record["sum_rate"])
             self.recent_rates.append(record["sum_rate"])
+            self.trace.add("rate", self.rate.last)
+            self.trace.add("random", self.random_rate.last)
+        self.trace.add("power", record.get("power_db"))
         self.last_record = record
 
     def _score_random(self, frame: Frame) -> float:

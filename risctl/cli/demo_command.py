@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import tomllib
 from enum import StrEnum
 from functools import partial
@@ -59,7 +60,9 @@ def demo(
     intervals: Annotated[
         int | None,
         typer.Option(
-            min=1, help="How many coherence intervals, or searches.", show_default=f"about {DEMO_S} s"
+            min=1,
+            help="How many coherence intervals, or searches.",
+            show_default=f"about {DEMO_S} s; with --web, until Ctrl-C",
         ),
     ] = None,
     source: Annotated[Source, typer.Option(help="What the simulated radio can give.")] = Source.stream,
@@ -71,14 +74,18 @@ def demo(
         bool, typer.Option("--faults", help="Damage bytes, and reboot and unplug boards.")
     ] = False,
     record: options.Record = None,
+    web: options.Web = False,
+    web_port: options.WebPort = None,
 ) -> None:
     """Run the whole loop on emulated boards and a simulated radio. Needs no config."""
     config = options.with_solver(_demo_config(source, solver, seed), solver, budget_ms, seed)
     if faults:
         config = override(config, {"sim.faults": simulation.DEMO_FAULTS})
-    count = intervals or SEARCHES.get(source) or round(DEMO_S * 1000 / config.loop.interval_ms)
+    extras = Extras(record, web=options.web_address(web, web_port))
+    short = SEARCHES.get(source) or round(DEMO_S * 1000 / config.loop.interval_ms)
+    count = intervals or (None if extras.web else short)  # a page needs time to be opened and looked at
     with (
-        watched(config, jsonl, count, solves=source != Source.power, extras=Extras(record)) as (view, stop),
+        watched(config, jsonl, count, solves=source != Source.power, extras=extras) as (view, stop),
         emulate(config) as bench,
         bench.radio() as radio,
         open_loop(override(bench.config, {"csi.connect": radio.endpoint}), view.journal, stop) as loop,
@@ -96,7 +103,7 @@ def demo(
                 follow(view, stop, loop.start_source(transmit))
         else:
             loop.start_source(partial(radio.run, stop))
-            if searching := session.start_daemon(loop, count):
+            if searching := session.start_daemon(loop, count or math.inf):
                 follow(view, stop, searching)
 
 

@@ -81,13 +81,16 @@ def replay(
     seed: options.Seed = None,
     jsonl: options.Jsonl = False,
     record: options.Record = None,
+    web: options.Web = False,
+    web_port: options.WebPort = None,
 ) -> None:
     """Play a file or a recording through the real loop and the boards."""
     with open_source(paths, config_path, maps, direct_in_cascade, frame_range) as source:
         config = options.with_solver(source.config, solver, budget_ms, seed)
         check_boards(config)
+        extras = Extras(record, web=options.web_address(web, web_port))
         with (
-            watched(config, jsonl, None if again else source.count, extras=Extras(record)) as (view, stop),
+            watched(config, jsonl, None if again else source.count, extras=extras) as (view, stop),
             session.loop_on_boards(config, view.journal, stop, "publish" in config.model_fields_set) as loop,
         ):
             view.loop = loop

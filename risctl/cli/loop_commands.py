@@ -58,6 +58,8 @@ def run(
         ),
     ] = None,
     record: options.Record = None,
+    web: options.Web = False,
+    web_port: options.WebPort = None,
     metrics: options.Metrics = None,
     log_json: Annotated[
         bool, typer.Option("--log-json", help="Write the log as one JSON object a line.")
@@ -68,8 +70,9 @@ def run(
     config = options.with_solver(load_config(config_path), solver, budget_ms, seed)
     check_boards(config)
     savers, solves = [CsiSaver(save_csi)] if save_csi else [], config.csi.source != "power"
+    extras = Extras(record, metrics, options.web_address(web, web_port))
     with (
-        watched(config, jsonl, None, savers, solves, Extras(record, metrics)) as (view, stop),
+        watched(config, jsonl, None, savers, solves, extras) as (view, stop),
         session.loop_on_boards(config, view.journal, stop, publish=True) as loop,
     ):
         view.loop = loop

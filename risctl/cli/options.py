@@ -23,6 +23,7 @@ class Position(StrEnum):
 
 
 DEFAULT_CONFIG = Path("lab.toml")
+DEFAULT_WEB_PORT = "8050"
 
 ConfigPath = Annotated[
     Path, typer.Option("--config", "-c", help="The lab's config; `risctl init` writes one.")
@@ -49,6 +50,15 @@ Record = Annotated[
 Metrics = Annotated[
     str | None, typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics.", show_default=False)
 ]
+Web = Annotated[bool, typer.Option("--web", help="Serve a live page for a browser.")]
+WebPort = Annotated[
+    str | None,
+    typer.Option(
+        metavar="[HOST:]PORT",
+        help="Where to serve the page; 0 is any free port.",
+        show_default=DEFAULT_WEB_PORT,
+    ),
+]
 FrameRange = Annotated[
     str | None,
     typer.Option(
@@ -65,6 +75,11 @@ DirectInCascade = Annotated[
 
 def with_solver(config: Config, solver: str | None, budget_ms: float | None, seed: int | None) -> Config:
     return override(config, {"loop.solver": solver, "loop.budget_ms": budget_ms, "loop.seed": seed})
+
+
+def web_address(web: bool, port: str | None) -> str | None:
+    """--web-port alone also asks for the page."""
+    return DEFAULT_WEB_PORT if web and port is None else port
 
 
 def file_layout(

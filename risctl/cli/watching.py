@@ -25,6 +25,7 @@ class Extras:
 
     record: Path | None = None
     metrics: str | None = None
+    web: str | None = None
 
 
 @contextmanager
@@ -38,6 +39,7 @@ def watched(
 ) -> Iterator[tuple[View, threading.Event]]:
     """Warm the solver, take over the signals, observe the run, and sum it up at the end."""
     metrics = Address.parse("--metrics", extras.metrics) if extras.metrics else None
+    web = None if extras.web is None else Address.parse("--web-port", extras.web)
     if solves:
         session.warm_up(config)
     stop = signals.stop_event()
@@ -45,6 +47,11 @@ def watched(
     observers = [monitor, *observers, *[JsonLines(stop)] * jsonl]
     with ExitStack() as stack:
         # Each extra is imported only when asked for, to keep the start quick.
+        if web:
+            from risctl.web.server import listen, serve_page
+            from risctl.web.snapshot import Snapshots
+
+            listener = stack.enter_context(listen(web))  # first, so that a taken port leaves no recording
         if extras.record:
             from controller.recording import Recorder
 
@@ -56,6 +63,9 @@ def watched(
 
             port = stack.enter_context(serve_metrics(metrics, journal, monitor, lambda: view.loop))
             log.info("metrics at http://%s:%d/metrics", metrics.host, port)
+        if web:
+            monitor.delivered = lambda: view.radio.delivered_now if view.radio else None
+            log.info("live page at %s", stack.enter_context(serve_page(listener, Snapshots(view))))
         finished = False
         try:
             yield view, stop

@@ -1,0 +1,107 @@
+"""All that the page shows, read from the run's own statistics when a browser asks."""
+
+from __future__ import annotations
+
+import logging
+import math
+import uuid
+
+import numpy as np
+
+from controller.loop.journal import OUTCOMES, Record
+from controller.loop.monitor import Spread
+from risctl.cli.view import View
+
+LONGEST_MESSAGE = 400
+NEWS_SHOWN = 4
+
+
+class Snapshots:
+    def __init__(self, view: View) -> None:
+        self._view = view
+        config = view.config
+        states = config.ris.coefficients()
+        self._run = uuid.uuid4().hex  # tells an open page that another run has taken the port
+        self._ports = {name: plan.spec.port for name, plan in config.boards().items()}
+        self._setup = {
+            "elements": config.ris.elements,
+            "shape": config.ris.shape,
+            "bits": config.ris.bits,
+            "degrees": (np.degrees(np.angle(states)).round(1) % 360).tolist(),
+            "antennas": config.system.antennas,
+            "chains": config.system.rf_chains,
+            "users": len(config.users),
+            "has_switch": config.has_switch,
+            "interval_ms": config.loop.interval_ms,
+        }
+
+    def __call__(self, since: int) -> Record:
+        """The trace starts at slot `since`, so that a browser fetches each point about once."""
+        view = self._view
+        monitor, loop, counts = view.monitor, view.loop, view.journal.counts()
+        record, progress = monitor.last_record or {}, loop and loop.progress
+        by_power = "power_db" in record if record else bool(progress and view.config.csi.source == "power")
+        return {
+            "run": self._run,
+            "setup": self._setup,
+            "method": f"{view.config.csi.search} search" if by_power else f"solver {view.config.loop.solver}",
+            "by_power": by_power,
+            "emulated": bool(loop and loop.publisher.emulated),
+            "stale": bool(loop and loop.stale),
+            "verified": not loop or loop.bench.confirmed_status == "applied",
+            "progress": progress and f"{progress.label}: probe {progress.done} of {progress.total}",
+            "held": monitor.held,
+            "relay_operations": loop.bench.operations if loop else 0,
+            "counts": {name: counts[name] for name in (*OUTCOMES, "late")},
+            "rate": _last_and_mean(monitor.rate),
+            "random": _last_and_mean(monitor.random_rate),
+            "delivered": view.radio and {"last": view.radio.delivered_now, "mean": view.radio.delivered_mean},
+            "power": {"last": record["power_db"], "probes": record["probes"]}
+            if "power_db" in record
+            else None,
+            "elapsed_s": monitor.trace.elapsed_s,
+            "trace": monitor.trace.since(since),
+            "latency": self._latency(),
+            "boards": self._boards(),
+            "notices": self._notices(),
+        }
+
+    def _latency(self) -> Record | None:
+        """Three real updates, so that each one's stages add up."""
+        if not (recent := self._view.monitor.recent_stages.copy()):
+            return None
+        ranked = sorted(recent)
+        chosen = {"last": recent[-1], "median": ranked[len(ranked) // 2], "slowest": ranked[-1]}
+        return {"updates": len(recent)} | {name: stages._asdict() for name, stages in chosen.items()}
+
+    def _boards(self) -> list[Record]:
+        loop = self._view.loop
+        return [
+            {
+                "name": board.name,
+                "driver": board.plan.driver,
+                "port": self._ports[board.name],
+                "online": board.online.is_set(),
+                "trouble": str(board.trouble or "")[:LONGEST_MESSAGE],
+                "counters": board.driver.counters.copy(),
+            }
+            for board in (loop.bench.boards if loop else ())
+        ]
+
+    def _notices(self) -> list[Record]:
+        monitor = self._view.monitor
+        news = [notice for notice in monitor.recent_notices.copy() if notice.level < logging.WARNING]
+        notices = [*monitor.recent_faults.copy(), *news[-NEWS_SHOWN:]]
+        return [
+            {
+                "t_ms": notice.t_ns // 10**6,
+                "kind": notice.kind,
+                "fault": notice.level >= logging.WARNING,
+                "message": notice.message[:LONGEST_MESSAGE],
+            }
+            for notice in sorted(notices, key=lambda notice: -notice.t_ns)
+        ]
+
+
+def _last_and_mean(spread: Spread) -> Record | None:
+    return {"last": spread.last, "mean": spread.mean} if math.isfinite(spread.mean) else None

@@ -1,0 +1,86 @@
+// Plotly reads markup in its labels, so it is given only numbers and the words in this file.
+
+import { byId, counted, fill } from "./dom.js";
+
+const BLUE = "#2f6fd0", TEAL = "#1f9e89", AMBER = "#e39b2d", GREY = "#a9b3c2", RED = "#bb2d2d";
+// A phase wraps round, so the scale ends where it starts.
+const PHASES = [[0, "#27408b"], [0.25, "#3fb0b5"], [0.5, "#f6e3a1"], [0.75, "#d1587a"], [1, "#27408b"]];
+const AXIS = { fixedrange: true, gridcolor: "#edf0f5", zeroline: false, automargin: true };
+const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" };
+
+function draw(id, traces, layout, absence) {
+  const middle = { xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false, font: { size: 15 } };
+  const hidden = { visible: false };
+  Plotly.react(byId(id), absence ? [] : traces, {
+    font: { family: "system-ui, sans-serif", size: 12, color: "#5f6b7c" },
+    margin: { l: 8, r: 12, t: 24, b: 8 },
+    legend: LEGEND,
+    uirevision: true,
+    ...(absence ? { xaxis: hidden, yaxis: hidden, annotations: [{ ...middle, text: absence }] } : layout),
+  }, { displayModeBar: false, responsive: true });
+}
+
+export function drawSurface({ setup, held, verified }) {
+  const columns = setup.shape?.[1] ?? Math.ceil(Math.sqrt(2 * setup.elements));
+  const rows = Math.ceil(setup.elements / columns);
+  const grid = (value) => Array.from({ length: rows }, (_, row) =>
+    (held.codes ?? []).slice(row * columns, (row + 1) * columns).map((code, i) => value(code, row * columns + i)));
+  const gap = Math.max(rows, columns) <= 16 ? 2 : Math.max(rows, columns) <= 48 ? 1 : 0;
+  const axis = { ...AXIS, visible: false, constrain: "domain" };
+  draw("surface", [{
+    type: "heatmap", z: grid((code) => setup.degrees[code]), zmin: 0, zmax: 360, colorscale: PHASES,
+    text: grid((code, element) => `element ${element}, code ${code}`),
+    hovertemplate: "%{text}: %{z}°<extra></extra>", hoverongaps: false, xgap: gap, ygap: gap,
+    colorbar: { thickness: 10, outlinewidth: 0, tickvals: [0, 90, 180, 270, 360], ticksuffix: "°" },
+  }], {
+    margin: { l: 0, r: 0, t: 4, b: 4 },
+    xaxis: axis,
+    yaxis: { ...axis, autorange: "reversed", scaleanchor: "x" },
+  }, held.codes ? null : "Unknown: a board has not confirmed its state");
+  const shape = setup.shape ? `${rows} × ${columns}` : "in order (set ris.shape for the real layout)";
+  fill("surface-note", `${verified ? "phases held" : "phases sent, not read back"}, ${shape}`);
+}
+
+export function drawRates({ by_power, elapsed_s }, points) {
+  const lines = by_power
+    ? [["power", "after each search", BLUE]]
+    : [["rate", "design", BLUE], ["delivered", "delivered", TEAL], ["random", "random design", AMBER]];
+  const traces = lines.map(([key, name, color]) => {
+    const known = points.filter((point) => key in point);
+    return {
+      name, x: known.map((point) => point.t), y: known.map((point) => point[key]), line: { color, width: 2 },
+      mode: known.length < 40 ? "lines+markers" : "lines", hovertemplate: "%{y:.2f}",
+    };
+  }).filter((trace) => trace.x.length);
+  const start = Math.min(...traces.map((trace) => trace.x[0]));
+  draw("rate", traces, {
+    showlegend: true,
+    hovermode: "x unified",
+    xaxis: { ...AXIS, range: [start, Math.max(elapsed_s, start + 5)], ticksuffix: " s" },
+    yaxis: { ...AXIS, rangemode: by_power ? "normal" : "tozero" },
+  }, traces.length ? null : "No design has been applied yet");
+  fill("rate-title", by_power ? "Received power" : "Sum rate");
+  fill("rate-note", `${by_power ? "dB" : "bit/s/Hz"}, over the run's time`);
+}
+
+export function drawLatency({ latency, setup }) {
+  const rows = latency ? ["slowest", "median", "last"] : [];
+  const interval = setup.interval_ms;
+  const bars = [["waiting", GREY], ["solver", BLUE], ["boards", TEAL]].map(([name, color]) => ({
+    type: "bar", orientation: "h", name, marker: { color }, hovertemplate: "%{x:.2f} ms",
+    y: rows, x: rows.map((row) => latency[row][name]),
+  }));
+  const label = { showarrow: false, xanchor: "left", xshift: 4 };
+  const totals = rows.map((y) => ({ ...label, y, x: latency[y].total, text: `${latency[y].total.toFixed(1)} ms` }));
+  const deadline = {
+    name: `interval, ${interval} ms`, mode: "lines", x: [null], y: [null], line: { color: RED, dash: "dot", width: 2 },
+  };
+  draw("latency", [...bars, deadline], {
+    barmode: "stack",
+    xaxis: { ...AXIS, range: [0, Math.max(1.05 * interval, 1.3 * (latency?.slowest.total ?? 0))], ticksuffix: " ms" },
+    yaxis: { ...AXIS, type: "category", ticksuffix: " ", showgrid: false },
+    shapes: [{ type: "line", x0: interval, x1: interval, yref: "paper", y0: 0, y1: 1, line: deadline.line }],
+    annotations: totals,
+  }, latency ? null : "No update has been confirmed yet");
+  fill("latency-note", latency ? `arrival to confirmation, of the last ${counted(latency.updates, "update")}` : "");
+}

@@ -1,0 +1,77 @@
+// The parts of the page that are not charts.
+
+import { byId, clock, counted, fill, html, svg } from "./dom.js";
+
+const TROUBLE = ["failed", "error", "rejected", "late"];
+const NARROWEST_ANTENNA = 18;
+
+function figure(id, label, value, unit, note, bad = false) {
+  return html("div", { id: `figure-${id}`, class: bad ? "figure bad" : "figure" },
+    html("p", {}, label), html("p", {}, html("b", {}, value), ` ${unit}`), html("p", {}, note));
+}
+
+function rateFigure(id, label, rate) {
+  const note = rate?.mean == null ? "none yet" : `mean ${rate.mean.toFixed(2)}`;
+  return figure(id, label, rate?.last?.toFixed(2) ?? "–", "bit/s/Hz", note);
+}
+
+export function showFigures({ by_power, power, rate, delivered, random, latency, counts, setup }) {
+  const quality = by_power
+    ? [figure("power", "Received power", power?.last.toFixed(1) ?? "–", "dB",
+        power ? `after ${counted(power.probes, "reading")}` : "none yet")]
+    : [rateFigure("rate", "Sum rate of the design", rate),
+       ...(delivered ? [rateFigure("delivered", "Delivered, simulated air", delivered)] : []),
+       rateFigure("random", "Random design", random)];
+  const main = counts.unverified ? "unverified" : "applied";
+  const others = Object.entries(counts).filter(([name, count]) => count && name !== main);
+  const median = latency?.median.total;
+  fill("figures", ...quality,
+    figure("latency", "Median latency", median?.toFixed(1) ?? "–", "ms",
+      `of a ${setup.interval_ms} ms interval`, median > setup.interval_ms),
+    figure("frames", by_power ? "Searches" : "Frames", counts[main].toLocaleString("en"), main,
+      others.map(([name, count]) => `${count} ${name}`).join(", ") || "none late or lost",
+      !counts[main] && TROUBLE.some((name) => counts[name])));
+}
+
+export function showSwitch({ setup, held, relay_operations }) {
+  const drawing = byId("switch"), feeds = held.antennas ?? [];
+  const width = Math.max(drawing.parentNode.clientWidth, setup.antennas * NARROWEST_ANTENNA);
+  const x = (index, count) => ((index + 0.5) * width) / count;
+  const row = (count, y, widest, label, used) => Array.from({ length: count }, (_, index) => {
+    const size = Math.min(widest, width / count - 3);
+    return svg("g", { class: used(index) ? "used" : "" },
+      svg("rect", { x: x(index, count) - size / 2, y, width: size, height: 22, rx: 5 }),
+      svg("text", { x: x(index, count), y: y + 11 }, label(index)));
+  });
+  const wires = feeds.flatMap((antenna, chain) => {
+    if (antenna === null) return [];
+    const from = x(antenna, setup.antennas), to = x(chain, setup.chains);
+    return svg("path", { d: `M${from} 28C${from} 72 ${to} 72 ${to} 116` },
+      svg("title", {}, `antenna ${antenna} feeds chain ${chain}`));
+  });
+  const unknown = held.antennas ? [] : [svg("text", { x: width / 2, y: 72 }, "Unknown: the switch has not confirmed its state")];
+  const word = width / setup.chains > 52 ? "chain " : "";
+  drawing.style.minWidth = `${setup.antennas * NARROWEST_ANTENNA}px`;
+  fill("switch", ...wires, ...unknown,
+    ...row(setup.antennas, 6, 26, String, (antenna) => feeds.includes(antenna)),
+    ...row(setup.chains, 116, 60, (chain) => word + chain, (chain) => feeds[chain] != null));
+  fill("switch-note", setup.has_switch ? counted(relay_operations, "relay operation") : "wired, with no switch");
+}
+
+export function showBoards({ boards }) {
+  fill("boards", ...boards.map((board) => {
+    const counters = Object.entries(board.counters).filter(([, count]) => count);
+    return html("li", {},
+      html("span", { class: board.online ? "pill good" : "pill bad" }, board.online ? "online" : "offline"),
+      html("div", {},
+        html("b", {}, board.name), ` ${board.driver} on ${board.port}`,
+        html("small", {}, counters.map(([name, count]) => `${name.replaceAll("_", " ")} ${count}`).join(", ")),
+        html("p", { class: "trouble" }, board.trouble)));
+  }));
+}
+
+export function showFaults({ notices }) {
+  fill("faults-note", notices.some((notice) => notice.fault) ? "newest first, with other news in grey" : "none so far");
+  fill("faults", ...notices.map((notice) => html("li", { class: notice.fault ? "fault" : "news" },
+    html("time", {}, clock(notice.t_ms)), html("b", {}, notice.kind), html("span", {}, notice.message))));
+}
