@@ -83,7 +83,7 @@ class Applier:
                 relay_operations=bench.operations - operations,
             )
             if not confirmed:
-                record["held"] = bench.held()
+                record.update(held=bench.held(), error=bench.troubles() or "a board did not confirm")
             elif check:
                 check(update)
             self._publisher.record(record, update.frame)
@@ -121,7 +121,8 @@ class Applier:
             and (update.codes, update.antennas) == (bench.codes, bench.antennas)
         ):
             design = update.record | {"status": bench.confirmed_status}
-            design.pop("held", None)
+            for only_while_failed in ("held", "error"):
+                design.pop(only_while_failed, None)
         self._publisher.state(
             {
                 "reason": reason,
