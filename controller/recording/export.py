@@ -5,8 +5,6 @@ from __future__ import annotations
 import csv
 import io
 import json
-import os
-import secrets
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,8 +12,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from controller.errors import InputError, RunError
+from controller.errors import InputError
 from controller.files.cells import as_text
+from controller.files.replacing import replacing
 from controller.recording import layout
 from controller.recording.reader import Fields, Recording, is_recording
 
@@ -29,20 +28,8 @@ def export(recording: Recording, path: Path, csi: bool = True) -> None:
     if not (write := WRITERS.get(path.suffix.lower())):
         raise InputError(f"cannot tell a format from the name {path}. End it in {' or '.join(WRITERS)}.")
     refuse_recording(path)
-    target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {target.parent}. Create it.")
-    if target.exists() and not target.is_file():
-        raise InputError(f"cannot write {path}: it is not a file. Choose another name.")
-    draft = target.with_name(f".risctl-{secrets.token_hex(4)}.part")
-    try:
-        with draft.open("xb") as stream:
-            write(stream, recording, csi)
-        draft.replace(target)
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as draft, draft.open("xb") as stream:
+        write(stream, recording, csi)
 
 
 def refuse_recording(path: Path) -> None:

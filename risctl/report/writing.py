@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import os
-import secrets
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from controller.errors import InputError, RunError
+from controller.errors import InputError
+from controller.files.replacing import check_target, replacing
 from controller.loop.journal import log
 from controller.recording import Recording
 from controller.recording.export import refuse_recording
@@ -50,24 +49,15 @@ def _printable(name: str) -> str:
 
 def _check_target(path: Path, flag: str, endings: tuple[str, ...]) -> None:
     refuse_recording(path)
-    target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
-        raise InputError(f"{flag} {path} is not a file. Give a name that ends in {endings[0]}.")
+    check_target(path)
     if path.suffix.lower() not in endings:  # also keeps a slip from replacing a config or a file of CSI
         raise InputError(f"{flag} {path} has the wrong ending. Give a name that ends in {endings[0]}.")
-    if not target.parent.is_dir():
-        raise InputError(f"there is no folder {target.parent} for {flag} {path}. Create it.")
 
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[TextIO]:
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".risctl-{secrets.token_hex(4)}.part")
-    try:
-        with draft.open("x", encoding="utf-8", errors="backslashreplace", newline="") as stream:
-            yield stream
-        draft.replace(target)
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
-    finally:
-        draft.unlink(missing_ok=True)
+    with (
+        replacing(path) as draft,
+        draft.open("x", encoding="utf-8", errors="backslashreplace", newline="") as stream,
+    ):
+        yield stream
