@@ -5,6 +5,7 @@ Each contender is a process of its own. They take frames in turn, so that all me
 
 from __future__ import annotations
 
+import http.client
 import json
 import multiprocessing
 import os
@@ -40,6 +41,7 @@ GAP_S = 0.005
 BYTES_ON_WIRE = len(REQUEST) + REPLY_BYTES  # the RIS's update and reply; the switch's are shorter
 NO_WIRE_BAUD = 100_000_000
 TARGET = 2.0
+PAGE_POLL_S = 0.25  # as in page.js
 
 
 @dataclass
@@ -145,6 +147,32 @@ def daemon(
             yield contender
 
 
+def _poll_page(port: int, pipe: Connection) -> None:
+    browser, since = http.client.HTTPConnection("127.0.0.1", port), 0
+    pipe.send(None)
+    while not pipe.poll(PAGE_POLL_S):
+        browser.request("GET", f"/snapshot.json?since={since}")
+        now = json.load(browser.getresponse())
+        since = now["trace"][-1]["slot"] if now["trace"] else since
+
+
+@contextmanager
+def daemon_with_page(baud: int) -> Iterator[Contender]:
+    """A process of its own asks for snapshots as an open page does."""
+    port = free_endpoint().rpartition(":")[2]
+    with daemon(baud, ["--web", "--web-port", port]) as contender:
+        ours, theirs = multiprocessing.Pipe()
+        poller = multiprocessing.get_context("spawn").Process(target=_poll_page, args=(int(port), theirs))
+        poller.start()
+        try:
+            ours.recv()
+            yield contender
+        finally:
+            ours.send(None)
+            poller.join()
+        assert poller.exitcode == 0, "the page stopped answering"
+
+
 def race(starters: Mapping[str, Any], frames: int = FRAMES) -> dict[str, tuple[float, float]]:
     """The median and the 99th percentile of each contender's overhead, in ms."""
     config = paper_config()
@@ -167,10 +195,11 @@ def main() -> None:
         figures = "; ".join(f"{name} median {m:.3f}, 99% {p:.3f}" for name, (m, p) in result.items())
         print(f"  {label}: {figures}; ratio {result['risctl'][0] / result['bare'][0]:.2f}")
     with tempfile.TemporaryDirectory() as folder:
-        extras = {"recording and metrics": ["--record", f"{folder}/run.rec", "--metrics", "0"]}
-        result = race(
-            {"plain": daemon(115200), **{name: daemon(115200, flags) for name, flags in extras.items()}}
-        )
+        extras = {
+            "recording and metrics": daemon(115200, ["--record", f"{folder}/run.rec", "--metrics", "0"]),
+            "the page open": daemon_with_page(115200),
+        }
+        result = race({"plain": daemon(115200), **extras})
     for name in extras:
         rise = 100 * (result[name][0] / result["plain"][0] - 1)
         print(

@@ -101,13 +101,17 @@ class Monitor:
             self._add(event.record, event.frame)
         else:
             self.held = event.state["held"]
+            if event.state["csi_stale"]:
+                self.trace.add("outage", 1)
         self.trace.add("delivered", self.delivered())
 
     def _add(self, record: Record, frame: Frame | None) -> None:
         if "solve_ms" in record:
             self.solve_ms.add(record["solve_ms"])
+        if record["status"] == "failed":
+            self.held = record["held"]
+            self.trace.add("outage", 1)
         if record["status"] not in IN_FORCE:
-            self.held = record.get("held", self.held)
             return
         if "latency_ms" in record:
             self.latency_ms.add(record["latency_ms"])

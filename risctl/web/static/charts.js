@@ -5,6 +5,7 @@ import { byId, counted, fill } from "./dom.js";
 const BLUE = "#2f6fd0", TEAL = "#1f9e89", AMBER = "#e39b2d", GREY = "#a9b3c2", RED = "#bb2d2d";
 // A phase wraps round, so the scale ends where it starts.
 const PHASES = [[0, "#27408b"], [0.25, "#3fb0b5"], [0.5, "#f6e3a1"], [0.75, "#d1587a"], [1, "#27408b"]];
+const TICKS = [0, 90, 180, 270, 360];
 const AXIS = { fixedrange: true, gridcolor: "#edf0f5", zeroline: false, automargin: true };
 const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" };
 
@@ -31,7 +32,7 @@ export function drawSurface({ setup, held, verified }) {
     type: "heatmap", z: grid((code) => setup.degrees[code]), zmin: 0, zmax: 360, colorscale: PHASES,
     text: grid((code, element) => `element ${element}, code ${code}`),
     hovertemplate: "%{text}: %{z}°<extra></extra>", hoverongaps: false, xgap: gap, ygap: gap,
-    colorbar: { thickness: 10, outlinewidth: 0, tickvals: [0, 90, 180, 270, 360], ticksuffix: "°" },
+    colorbar: { thickness: 10, outlinewidth: 0, tickvals: TICKS, ticktext: TICKS.map((tick) => `${tick}°`) },
   }], {
     margin: { l: 0, r: 0, t: 4, b: 4 },
     xaxis: axis,
@@ -46,21 +47,26 @@ export function drawRates({ by_power, elapsed_s }, points) {
     ? [["power", "after each search", BLUE]]
     : [["rate", "design", BLUE], ["delivered", "delivered", TEAL], ["random", "random design", AMBER]];
   const traces = lines.map(([key, name, color]) => {
-    const known = points.filter((point) => key in point);
+    // A design's line breaks where the boards failed or CSI was stale.
+    const known = points.filter((point) => key in point || (point.outage && key !== "delivered"));
+    const y = known.map((point) => point[key] ?? null);
+    const alone = (i) => y.length < 40 || (y[i - 1] == null && y[i + 1] == null);
     return {
-      name, x: known.map((point) => point.t), y: known.map((point) => point[key]), line: { color, width: 2 },
-      mode: known.length < 40 ? "lines+markers" : "lines", hovertemplate: "%{y:.2f}",
+      name, x: known.map((point) => point.t), y, line: { color, width: 2 },
+      mode: y.some((value, i) => value !== null && alone(i)) ? "lines+markers" : "lines",
+      marker: { size: y.map((_, i) => (alone(i) ? 7 : 0)), opacity: 1, line: { width: 0 } },
+      cliponaxis: false, hovertemplate: "%{y:.2f}",
     };
-  }).filter((trace) => trace.x.length);
+  }).filter((trace) => trace.y.some((value) => value !== null));
   const start = Math.min(...traces.map((trace) => trace.x[0]));
   draw("rate", traces, {
     showlegend: true,
     hovermode: "x unified",
     xaxis: { ...AXIS, range: [start, Math.max(elapsed_s, start + 5)], ticksuffix: " s" },
-    yaxis: { ...AXIS, rangemode: by_power ? "normal" : "tozero" },
+    yaxis: { ...AXIS, rangemode: by_power ? "normal" : "tozero", ticksuffix: " " },
   }, traces.length ? null : "No design has been applied yet");
   fill("rate-title", by_power ? "Received power" : "Sum rate");
-  fill("rate-note", `${by_power ? "dB" : "bit/s/Hz"}, over the run's time`);
+  fill("rate-note", `${by_power ? "dB" : "bit/s/Hz"}, against time since the start`);
 }
 
 export function drawLatency({ latency, setup }) {

@@ -29,8 +29,8 @@ export function showFigures({ by_power, power, rate, delivered, random, latency,
     figure("latency", "Median latency", median?.toFixed(1) ?? "–", "ms",
       `of a ${setup.interval_ms} ms interval`, median > setup.interval_ms),
     figure("frames", by_power ? "Searches" : "Frames", counts[main].toLocaleString("en"), main,
-      others.map(([name, count]) => `${count} ${name}`).join(", ") || "none late or lost",
-      !counts[main] && TROUBLE.some((name) => counts[name])));
+      others.map(([name, count]) => `${count}\u00a0${name}`).join(", ") || "none late or lost",
+      TROUBLE.some((name) => counts[name])));
 }
 
 export function showSwitch({ setup, held, relay_operations }) {
@@ -71,7 +71,7 @@ export function showBoards({ boards }) {
 }
 
 export function showFaults({ notices }) {
-  fill("faults-note", notices.some((notice) => notice.fault) ? "newest first, with other news in grey" : "none so far");
+  fill("faults-note", notices.some((notice) => notice.fault) ? "newest first, with other news in grey" : "none so far; other news is in grey");
   fill("faults", ...notices.map((notice) => html("li", { class: notice.fault ? "fault" : "news" },
     html("time", {}, clock(notice.t_ms)), html("b", {}, notice.kind), html("span", {}, notice.message))));
 }

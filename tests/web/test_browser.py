@@ -1,0 +1,133 @@
+import json
+import signal
+from urllib.parse import urlsplit
+
+import pytest
+
+from tests.support import WAIT_S, Process, random_csi
+from tests.web.rig import ANY_PORT, chromium, daemon, url_of
+
+pytestmark = pytest.mark.browser
+
+MARKUP = "<img src=x onerror=alert(1)><b id=injected>"
+
+
+class Page:
+    def __init__(self, browser):
+        self.browser = browser
+
+    def evaluate(self, expression):
+        return self.browser.execute_script(f"return {expression}")
+
+    def until(self, expression):
+        from selenium.webdriver.support.wait import WebDriverWait
+
+        return WebDriverWait(self.browser, WAIT_S, 0.1).until(lambda _: self.evaluate(expression), expression)
+
+    def says(self, element, words):
+        self.until(f"document.getElementById('{element}').innerText.includes({json.dumps(words)})")
+
+    def banners(self):
+        return self.evaluate(
+            "[...document.querySelectorAll('.banner')].filter(b => b.offsetHeight).map(b => b.id)"
+        )
+
+    def lines(self):
+        return self.evaluate("document.getElementById('rate').data.map(line => line.name)")
+
+    def errors(self):
+        return [entry for entry in self.browser.get_log("browser") if entry["level"] == "SEVERE"]
+
+    def requests(self):
+        events = [json.loads(entry["message"])["message"] for entry in self.browser.get_log("performance")]
+        return [e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"]
+
+
+@pytest.fixture
+def page():
+    with chromium() as browser:
+        yield Page(browser)
+
+
+def test_the_demo_fills_the_page_from_its_own_server_alone(page):
+    with Process("demo", "--solver", "so", *ANY_PORT) as process:
+        url = url_of(process)
+        page.browser.get(url)
+        page.until("document.getElementById('rate').data?.length === 3")
+        assert page.lines() == ["design", "delivered", "random design"]
+        assert page.banners() == ["emulated"]
+        page.says("boards", "switch native on sim")
+        page.until("document.getElementById('latency').layout.shapes?.[0].x0 === 50")
+        page.browser.set_window_size(420, 800)
+        page.until("innerWidth <= 500 && document.documentElement.scrollWidth <= innerWidth")
+        fetched = [request for request in page.requests() if not request.startswith(("data:", "chrome"))]
+        assert f"{url}plotly.min.js" in fetched
+        assert [request for request in fetched if not request.startswith(url)] == []
+        assert page.errors() == []
+
+
+def test_a_search_by_power_shows_power(page):
+    with Process("demo", "--source", "power", *ANY_PORT) as process:
+        page.browser.get(url_of(process))
+        page.says("figures", "readings")
+        assert page.lines() == ["after each search"]
+        page.says("rate-title", "Received power")
+        assert page.errors() == []
+
+
+def test_it_shows_the_state_held_then_stale_csi_then_the_end_then_a_new_run(page, tmp_path, sender):
+    with daemon(tmp_path, sender, ris={"shape": [2, 4]}, loop={"stale_ms": 3000}) as (process, url):
+        page.browser.get(url)
+        process.says("ready")
+        sender.wait()
+        page.says("status", "Waiting for CSI")
+        sender.send(1, random_csi())
+        record = process.record()
+        page.says("figures", f"{record['sum_rate']:.2f}")
+        degrees = [90 * code for code in record["codes"]]
+        assert page.evaluate("document.getElementById('surface').data[0].z") == [degrees[:4], degrees[4:]]
+        assert page.evaluate("[...document.querySelectorAll('#switch title')].map(t => t.textContent)") == [
+            f"antenna {antenna} feeds chain {chain}" for chain, antenna in enumerate(record["antennas"])
+        ]
+        page.says("status", "CSI stale")
+        assert page.banners() == ["stale", "emulated"]
+        sender.send(2, random_csi(2))
+        page.says("status", "Live")
+        assert page.errors() == []
+        assert process.finish(signal.SIGINT) == 0
+    page.says("status", "Daemon gone")
+    assert page.banners() == ["gone", "emulated"]
+    with daemon(tmp_path, sender, "--web-port", urlsplit(url).port):
+        page.says("rate", "No design has been applied yet")
+        assert "gone" not in page.banners()
+
+
+def test_a_frozen_daemon_counts_as_gone(page, tmp_path, sender):
+    with daemon(tmp_path, sender) as (process, url):
+        page.browser.get(url)
+        page.says("boards", "online")
+        process.popen.send_signal(signal.SIGSTOP)
+        page.says("status", "Daemon gone")
+
+
+def test_text_from_a_sender_stays_text(page, tmp_path, sender):
+    with daemon(tmp_path, sender) as (process, url):
+        page.browser.get(url)
+        process.says("ready")
+        sender.wait()
+        header = {"v": 1, "seq": 1, "arrays": [{"name": MARKUP, "dtype": "complex64", "shape": [1, 1]}]}
+        sender.socket.send_multipart([b"csi", json.dumps(header).encode(), bytes(8)])
+        page.says("faults", MARKUP[:20])
+        assert page.evaluate("document.querySelectorAll('main img, #injected').length") == 0
+        assert page.errors() == []
+
+
+def test_a_missing_board_is_offline_and_unknown_and_its_port_stays_text(page, tmp_path, sender):
+    with daemon(tmp_path, sender, ris={"port": str(tmp_path / MARKUP)}) as (_, url):
+        page.browser.get(url)
+        page.says("status", "Board offline")
+        page.says("boards", MARKUP)
+        page.says("faults", MARKUP)
+        page.says("surface", "Unknown")
+        assert page.evaluate("document.querySelectorAll('main img, #injected').length") == 0
+        assert page.errors() == []
