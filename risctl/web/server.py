@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from flask import Flask, Response, abort, request, send_file
-from waitress import create_server, wasyncore
+from waitress import wasyncore
+from waitress.server import create_server
 
 from controller.errors import RunError
 from controller.loop.journal import Record
