@@ -222,7 +222,7 @@ def _shaped(system: System, name: str, raw: ArrayLike) -> Complex:
     expected = system.shapes[name]
     if array.shape[-len(expected) :] == expected and array.ndim <= len(expected) + 1 and array.size:
         return array
-    fix = "Make the sizes in the config and in the CSI agree."
+    fix = "Make the system's sizes and the CSI agree."
     if array.shape[: -len(expected) - 1 : -1] == expected:
         fix = "Its axes look reversed: transpose it."
     raise FrameError(

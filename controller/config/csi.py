@@ -64,10 +64,11 @@ class CsiTable(Table):
             raise ValueError(
                 f'source = "{self.source}" asks a REP socket, so format and socket do not apply. Remove them'
             )
-        if (self.codebook is not None) + (self.steering is not None) != (self.search == "codebook"):
-            raise ValueError(
-                'search = "codebook" goes with exactly one of codebook (a file) and [csi.steering]'
-            )
+        codebooks = (self.codebook is not None) + (self.steering is not None)
+        if codebooks and self.search != "codebook":
+            raise ValueError(f'a codebook is given, but search is "{self.search}". Set search = "codebook"')
+        if self.search == "codebook" and codebooks != 1:
+            raise ValueError('search = "codebook" needs exactly one of codebook (a file) and [csi.steering]')
         if self.key and self.socket == "pull":
             raise ValueError('key is set, but a PUSH sink sends none. Remove it, or set socket = "sub"')
         return self

@@ -137,7 +137,10 @@ class Config(Table):
         if len(codes := self.safe_codes()) != self.ris.elements or max(codes) >= 2**self.ris.bits:
             raise ValueError(f"safe.codes must be one code, or {self.ris.elements}, below {2**self.ris.bits}")
         if self.safe.antennas is not None and not self.build_system().can_select(self.safe.antennas):
-            raise ValueError("safe.antennas must give each chain an antenna of its own that it can reach")
+            raise ValueError(
+                f"safe.antennas is {list(self.safe.antennas)}. Give each of the {self.system.rf_chains} "
+                "chains an antenna of its own that it can reach"
+            )
         if self.csi.steering and not self.ris.shape:
             raise ValueError("csi.steering needs the surface's ris.shape = [rows, columns]")
         return self

@@ -80,7 +80,11 @@ def _tables_from_shapes(arrays: Mapping[str, ArrayLike], chains: int | None) -> 
             raise InputError(
                 f"{name} has shape {shape}. Give it the axes ({', '.join(axes)}), even if of length 1."
             )
-        sizes = dict(zip(axes, shape[-len(axes) :], strict=True)) | sizes
+        own = dict(zip(axes, shape[-len(axes) :], strict=True))
+        if clash := [axis for axis in own if sizes.get(axis, own[axis]) != own[axis]]:
+            found = ", ".join(f"{n} ({', '.join(AXES[n])}) is {np.shape(a)}" for n, a in arrays.items())
+            raise InputError(f"the arrays differ in their {clash[0]} axis: {found}. Is one transposed?")
+        sizes |= own
     return {
         "system": {"antennas": sizes["antenna"], "rf_chains": chains or sizes["antenna"]},
         "ris": {"elements": sizes["element"]},

@@ -58,6 +58,7 @@ def test_solve_takes_a_wideband_cascade_with_states_and_banks():
         ({"H": None}, "Give G and H"),
         ({"H": np.ones(8)}, "even if of length 1"),
         ({"users": [2, 2]}, r"H has shape \(8, 3\)"),
+        ({"G": np.ones((8, 5))}, "Is one transposed"),
         ({"users": 3}, "List each user"),
         ({"power_dbm": [0, 0]}, "each of 3 users"),
         ({"rf_chains": 9}, "exceeds antennas"),

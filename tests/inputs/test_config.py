@@ -33,6 +33,8 @@ from tests.support import lab_config, lab_tables
         ({"switch": {"banks": [[0], [5]]}}, "from 0 to 4"),
         ({"csi": {"connect": "127.0.0.1:5555"}}, "no ZeroMQ address"),
         ({"csi": {"connect": "tcp://127.0.0.1:1", "bind": "tcp://127.0.0.1:2"}}, "both set"),
+        ({"csi": {"source": "power", "codebook": "beams.csv"}}, 'Set search = "codebook"'),
+        ({"safe": {"antennas": [0]}}, "each of the 2 chains"),
         ({"version": 2, "novel": {}}, "Upgrade risctl"),
     ],
 )
