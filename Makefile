@@ -8,7 +8,7 @@ demo: .venv/.runs
 
 test: .venv/.test
 	$(BIN)/python -m tests.warm
-	$(BIN)/pytest -n 2 -q
+	$(BIN)/pytest -n 3 --dist worksteal -q
 
 lint: .venv/.lint .venv/.test
 	$(BIN)/ruff check .

@@ -6,9 +6,8 @@ import math
 from typing import Annotated, Any, Self
 
 import numpy as np
+import scipy  # which loads a submodule at its first use, so that only banks pay for it
 from pydantic import AfterValidator, Field, model_validator
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from controller.config.table import ANY_CASE, Count, Index, Milliseconds, Number, Period, Table
 from controller.config.wiring import Mounting, Wiring, check_coverage
@@ -129,5 +128,10 @@ def check_banks(banks: tuple[tuple[int, ...], ...], antennas: int, rf_chains: in
                 f"switch.banks[{chain}] is {list(bank)}. List different antennas from 0 to {antennas - 1}"
             )
         reach[chain, list(bank)] = 1
-    if maximum_bipartite_matching(csr_array(reach), perm_type="column").min() < 0:
+    if (
+        scipy.sparse.csgraph.maximum_bipartite_matching(
+            scipy.sparse.csr_array(reach), perm_type="column"
+        ).min()
+        < 0
+    ):
         raise ValueError("switch.banks cannot give each chain an antenna of its own. Add antennas to a bank")

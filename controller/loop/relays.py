@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import time
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from controller.config.boards import SwitchTable
 from controller.model import Design, System
@@ -30,7 +31,7 @@ def keep_on_chains(system: System, antennas: list[int], held: State) -> list[int
         [(antenna != on_chain) if antenna in bank else math.inf for antenna in antennas]
         for on_chain, bank in zip(held, system.banks, strict=True)
     ]
-    return [antennas[index] for index in linear_sum_assignment(moves)[1]]
+    return [antennas[index] for index in scipy.optimize.linear_sum_assignment(moves)[1]]
 
 
 @lru_cache(maxsize=8)
@@ -45,6 +46,8 @@ class RelayPolicy:
         self._min_hold_s = table.min_hold_ms / 1000
         self._planned: State | None = None
         self._moved_at = -math.inf
+        if system.banks:
+            importlib.import_module("scipy.optimize")  # slow, so neither for every run nor at the first frame
 
     def design(self, solve: Solve, held: State | None) -> Design:
         """`held` is None while it is unknown, or an earlier design is still on its way to the switch."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtri
+import scipy
 
 from controller.grouping import Groups
 from controller.model import Complex, Indices, System
@@ -103,4 +103,6 @@ def _exceeds_noise(error: Complex, signal: float, expected: float, samples: int)
     power = _power(error)
     if power <= HARMLESS_ERROR * signal or power > GROSS_ERROR * signal:
         return power > GROSS_ERROR * signal
-    return bool(samples and power > expected * fdtri(2 * error.size, 2 * samples, 1 - FALSE_ALARMS))
+    return bool(
+        samples and power > expected * scipy.special.fdtri(2 * error.size, 2 * samples, 1 - FALSE_ALARMS)
+    )

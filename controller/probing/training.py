@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from controller.model import Complex, Indices, System
 from drivers.base import State
@@ -47,7 +47,7 @@ def switch_settings(system: System, held: State | None) -> list[State]:
             for antenna in bank:
                 moves = held is None or held[chain] != antenna
                 cost[chain, antenna] = moves - (system.rf_chains + 1) * (antenna in unseen)
-        held = tuple(linear_sum_assignment(cost)[1].tolist())
+        held = tuple(scipy.optimize.linear_sum_assignment(cost)[1].tolist())
         if unseen.isdisjoint(held):  # the rest can only be had by leaving a chain without an antenna
             break
         unseen -= set(held)

@@ -51,11 +51,11 @@ def test_the_baud_rate_that_answers_is_named(lab, stop, monkeypatch):
     termios = pytest.importorskip("termios")
     bench, _ = lab()
     board = bench.boards["ris"]
-    receive = board._device.receive
+    receive = board.device.receive
     monkeypatch.setattr(native, "BOOT_WAIT_S", 0.5)
     config = override(bench.config, {"ris.baud": 38400})
     with open(board.port, "rb", buffering=0) as line:  # noqa: PTH123
-        board._device.receive = lambda data: receive(data * (termios.tcgetattr(line)[4] == termios.B9600))
+        board.device.receive = lambda data: receive(data * (termios.tcgetattr(line)[4] == termios.B9600))
         findings = list(search([examine(config.boards()["ris"], config, False, stop)], stop))
     assert "Set ris.baud = 9600." in findings[-1].text
 
