@@ -39,5 +39,21 @@ tags.append(gr.python_to_tag((1, pmt.intern("noise_dbm"), pmt.from_double(-10.0)
 source = blocks.vector_source_c(vectors.ravel().tolist(), True, length, tags)
 common = (gr.sizeof_gr_complex, length, address, 100, csi.get("tags", False), -1)
 sink = zeromq.push_sink(*common) if pushes else zeromq.pub_sink(*common, csi.get("key", ""))
-graph.connect(source, blocks.throttle(gr.sizeof_gr_complex * length, 40), sink)
-graph.run(2)  # two vectors in a message
+
+
+class Pace(gr.sync_block):
+    """Two vectors at a time. GNU Radio's throttle sends bursts, and only their ends would be served."""
+
+    def __init__(self):
+        super().__init__("pace", [(np.complex64, length)], [(np.complex64, length)])
+
+    def work(self, inputs, outputs):
+        count = min(2, len(outputs[0]))
+        outputs[0][:count] = inputs[0][:count]
+        time.sleep(0.05)
+        return count
+
+
+pace = Pace()
+graph.connect(source, pace, sink)
+graph.run()
