@@ -16,7 +16,7 @@ from controller.config.loading import override
 from controller.loop.assembly import open_journal, open_loop
 from controller.solvers import SOLVERS
 from risctl import session
-from risctl.cli.loop_commands import ANY_PORT
+from risctl.cli.demo_command import ANY_PORTS
 from sim.bench import emulate
 
 DOPPLERS_HZ = {"slow": 0.5, "fast": 4.0}
@@ -49,8 +49,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the channel")
     parser.add_argument("--figure", type=Path, default=figures.FOLDER / "delivered_vs_budget.png")
     options = parser.parse_args()
-    ports = {"csi.connect": ANY_PORT, "publish.bind": ANY_PORT}
-    base = paper_config({**ports, "loop.interval_ms": INTERVAL_MS, "sim.seed": options.seed})
+    base = paper_config({**ANY_PORTS, "loop.interval_ms": INTERVAL_MS, "sim.seed": options.seed})
     titles = [f"{name} channel: {hz:g} Hz Doppler" for name, hz in DOPPLERS_HZ.items()]
     figure, axes = figures.panels(
         titles, f"budget (ms), in an interval of {INTERVAL_MS} ms", "delivered rate, emulated (bit/s/Hz)"

@@ -48,7 +48,9 @@ class Radio:
 
     def run(self, stop: threading.Event, intervals: int | None = None) -> None:
         """Starts once a controller is there, so that the first frame is not lost."""
-        while not self._csi.poll(100, zmq.POLLOUT if self._csi.type == zmq.PUSH else zmq.POLLIN):
+        while not self.sent and not self._csi.poll(
+            100, zmq.POLLOUT if self._csi.type == zmq.PUSH else zmq.POLLIN
+        ):
             if stop.is_set():
                 return
         interval_s = self._config.loop.interval_ms / 1000
