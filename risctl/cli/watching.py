@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -42,6 +43,7 @@ def watched(
     web = None if extras.web is None else Address.parse("--web-port", extras.web)
     if solves:
         session.warm_up(config)
+    gc.freeze()  # else a full collection walks all of numba's objects, and holds a frame up for intervals
     stop = signals.stop_event()
     monitor = Monitor(config.build_system(), config.groups())
     observers = [monitor, *observers, *[JsonLines(stop)] * jsonl]
