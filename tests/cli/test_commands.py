@@ -118,9 +118,12 @@ def test_init_writes_a_config_for_the_emulators(tmp_path):
 def test_the_public_matlab_channels_replay_through_pdd(tmp_path, public_data):
     (tmp_path / "lab.toml").write_text(tomli_w.dumps(KEN_LAB))
     files = sorted((public_data / "ken0225").glob("*_ALL.mat"))
-    records = records_of(risctl("replay", *files, *KEN_MAPS, "--solver=pdd", "--jsonl", cwd=tmp_path))
+    # PDD ends long before this budget, so the designs do not depend on how busy the machine is.
+    flags = ["--solver=pdd", "--budget-ms=10000", "--jsonl"]
+    records = records_of(risctl("replay", *files, *KEN_MAPS, *flags, cwd=tmp_path))
     assert [record["status"] for record in records] == ["applied"] * 200
     assert np.mean([record["sum_rate"] for record in records[:5]]) > 0.93 * np.mean(KEN_OPTIMA)
+    assert all(record["converged"] for record in records)
 
 
 def test_a_file_that_hides_our_package_is_named(tmp_path):

@@ -13,10 +13,12 @@ from scipy.io import loadmat
 
 from benchmarks import numpy_pdd, yardstick
 from controller.model import System, User, check_channel, ideal_states, sum_rate
-from controller.solvers import solve
+from controller.solvers import pdd, solve
+from controller.solvers.ascent import ascend
 from controller.solvers.options import PddOptions
 from controller.solvers.pdd import outer
 from controller.solvers.problem import normalise
+from controller.solvers.request import Request
 from tests.solvers.cases import DEGENERATE, FORMS, LOSSY, OVERLAPPING, assert_valid, make, selections
 
 CASES = FORMS | DEGENERATE | {"large": {"elements": 100}, "180 dB": {"snr_db": 180}}
@@ -114,6 +116,27 @@ def test_budget_shortens_the_schedule(monkeypatch, steps, converges):
     outcome = outer.run_rounds(problem, ALONE, 0, steps * 1e-3)
     assert 0 < spent[0] <= steps
     assert (outcome.violation < 1e-4) == converges
+
+
+@pytest.mark.parametrize(("rounds_end", "least", "most"), [(0.5, 1.0, 1.0), (3.0, 3.0005, 3.1)])
+def test_only_a_stall_lets_the_ascent_pass_the_deadline(monkeypatch, rounds_end, least, most):
+    """With a budget of 1 s, on a clock that stands still but for the rounds."""
+    clock, endings = [0.0], []
+
+    def rounds(problem, options, seed, deadline):
+        clock[0] = rounds_end
+        return outer.run_rounds(problem, options, seed, 0.0)
+
+    def ascend_in_full(*design_and_ending):
+        endings.append(design_and_ending[-1])
+        return ascend(*design_and_ending[:-1], math.inf)
+
+    monkeypatch.setattr(pdd, "now", lambda: clock[0])
+    monkeypatch.setattr(pdd, "run_rounds", rounds)
+    monkeypatch.setattr(pdd, "ascend", ascend_in_full)
+    design = pdd.run(normalise(*paper_frame(0)), Request(1.0, 0, None, PddOptions()))
+    assert least <= endings[0] <= most
+    assert design.sum_rate > design.details["rate_before_ascent"] + 5
 
 
 def test_no_time_means_no_rounds_and_no_claim():
