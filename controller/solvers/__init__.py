@@ -53,10 +53,15 @@ def warm_up(system: System | None, solver: str, on_compile: Callable[[], None]) 
     with warming.before_first_compile(on_compile):
         _solver(solver)
         if system:
-            _load("controller.solvers.problem").layout(system)
+            lay_out(system)
         for channel in warming.channels():
             design = solve(warming.SYSTEM, channel, solver)
             solve(warming.SYSTEM, channel, solver, budget_s=0.002, current=design)
+
+
+def lay_out(system: System) -> None:
+    """Do now what the first frame of a system would otherwise pay for."""
+    _load("controller.solvers.problem").layout(system)
 
 
 def compile_notice(solver: str) -> str:

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import risctl
-from tests.support import Inbox, free_endpoint, lab_tables, random_csi, rate_of
+from risctl.api import solving
+from tests.support import Inbox, free_endpoint, lab_tables, random_csi, rate_of, write_lab
 
 
 def test_a_file_read_and_published_from_python_is_served_by_run(tmp_path):
@@ -40,6 +41,23 @@ def test_solve_takes_keywords_or_a_config():
     assert risctl.solve(**csi, config=lab_tables(), solver="anytime").sum_rate == design.sum_rate
 
 
+def test_solve_checks_settings_once_but_sees_every_change(tmp_path, monkeypatch):
+    checks, check = [], solving.config_of
+    monkeypatch.setattr(solving, "config_of", lambda given: checks.append(given) or check(given))
+    csi, path, states = random_csi(), write_lab(tmp_path), np.array([1, 1j, -1, -1j])
+
+    def rate(seed=0):
+        return risctl.solve(**csi, config=path, states=states, seed=seed).sum_rate
+
+    first = rate()
+    rate(seed=1)
+    assert len(checks) == 1
+    states *= 10
+    stronger = rate()
+    write_lab(tmp_path, system={"noise_dbm": 10.0})
+    assert stronger > first == pytest.approx(rate())
+
+
 def test_solve_takes_a_wideband_cascade_with_states_and_banks():
     cascade = np.random.default_rng(0).normal(size=(2, 6, 4, 3))
     design = risctl.solve(
@@ -63,6 +81,9 @@ def test_solve_takes_a_wideband_cascade_with_states_and_banks():
         ({"power_dbm": [0, 0]}, "each of 3 users"),
         ({"rf_chains": 9}, "exceeds antennas"),
         ({"solver": "best"}, "Choose one of"),
+        ({"budget_ms": 0}, "a time above 0"),
+        ({"seed": 0.5}, "a whole number"),
+        ({"config": "nowhere.toml"}, "there is no config"),
     ],
 )
 def test_solve_explains_a_mistake(changes, cause):
