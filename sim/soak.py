@@ -147,11 +147,11 @@ class _Soak:
         outages = itertools.cycle(itertools.product(OUTAGES, self._plans))
         saboteur = threading.Thread(target=self._sabotage, name="outages", daemon=True)
         saboteur.start()
-        under_way, next_outage = False, spacing // 2
+        serving, under_way, next_outage = False, False, spacing // 2
         try:
             self._loop.bench.wait_online(stop, float("inf"))
             for seq in itertools.count():
-                if not under_way:  # an outage has handles closed, which would hide a leak
+                if serving and not under_way:  # reconnecting closes handles and takes a thread
                     if seq >= (updates if outcome.usage else updates // 10):
                         outcome.usage.append(Usage.now())
                     if len(outcome.usage) == 2:
@@ -162,7 +162,7 @@ class _Soak:
                 if stop.is_set():
                     return
                 is_back = not self._returns.empty()
-                if self._update(seq) and is_back:
+                if (serving := self._update(seq)) and is_back:
                     outcome.returns_s.append(monotonic() - self._returns.get())
                     under_way = False
         finally:

@@ -66,7 +66,7 @@ def test_a_terminal_gets_the_live_view():
     [(["solve"], "solved"), (["replay"], "applied"), (["replay", "--realtime"], "applied")],
 )
 def test_each_good_frame_of_a_file_gets_a_record(tmp_path, frames, command, status):
-    write_lab(tmp_path, loop={"interval_ms": 200})
+    write_lab(tmp_path, loop={"interval_ms": 1000})
     done = risctl(*command, "csi.npz", "--jsonl", cwd=tmp_path)
     records = records_of(done)
     assert [(record["seq"], record["status"]) for record in records] == [(s, status) for s in (0, 1, 3)]
