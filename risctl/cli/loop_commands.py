@@ -14,6 +14,7 @@ import typer
 from controller.config import Config, load_config
 from controller.config.loading import override
 from controller.errors import InputError
+from controller.files.replacing import replacing
 from controller.files.saving import CsiSaver
 from controller.loop.assembly import check_boards
 from controller.loop.control import Loop
@@ -141,6 +142,5 @@ def _write_whole(path: Path, config: Config) -> None:
             )
         path.replace(backup)
         log.warning("%s was not written by `risctl sim`, so it is kept as %s", path, backup)
-    draft = path.with_name(path.name + ".part")
-    draft.write_text(BENCH_HEADING + tomli_w.dumps(config.tables()), encoding="utf-8")
-    draft.replace(path)
+    with replacing(path) as draft:
+        draft.write_text(BENCH_HEADING + tomli_w.dumps(config.tables()), encoding="utf-8")
