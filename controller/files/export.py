@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import csv
 import io
-import os
-import secrets
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 import numpy as np
 
-from controller.errors import InputError, RunError
+from controller.errors import InputError
+from controller.files.replacing import check_writable, replacing
 from controller.loop.journal import Event, Served, log
 from controller.model import System
 
@@ -74,24 +72,9 @@ class DesignWriter:
             raise InputError(f"cannot tell a format from the name {path}. End it in {' or '.join(WRITERS)}.")
         self._write = WRITERS[path.suffix.lower()]
         self._system = system
-        self._name = path
-        self._path = Path(os.path.realpath(path))  # write through a link instead of replacing it
-        self._draft = self._path.with_name(f".risctl-{secrets.token_hex(4)}.part")
+        self._path = path
         self._designs: list[dict[str, np.ndarray]] = []
-        try:
-            self._check_writable()
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
-
-    def _check_writable(self) -> None:
-        if not self._path.parent.is_dir():
-            raise InputError(f"cannot write {self._name}: there is no folder {self._path.parent}. Create it.")
-        if self._path.exists():
-            if not self._path.is_file():
-                raise InputError(f"cannot write {self._name}: it is not a file. Choose another name.")
-            self._path.open("r+b").close()
-        self._draft.touch(exist_ok=False)
-        self._draft.unlink()
+        check_writable(path)
 
     def __call__(self, event: Event) -> None:
         if not isinstance(event, Served) or "codes" not in event.record:
@@ -99,32 +82,20 @@ class DesignWriter:
         design = {name: np.asarray(event.record[name]) for name in FIELDS if name in event.record}
         for user, precoder in enumerate(event.record["precoders"]):
             design[f"{PRECODER}{user}"] = np.array(precoder["re"]) + 1j * np.array(precoder["im"])
-        self._designs.append(design)
+        # The frames of a recording may differ in their subcarriers.
+        if self._designs and design[f"{PRECODER}0"].shape != self._designs[0][f"{PRECODER}0"].shape:
+            log.warning("frame %d has other subcarriers than the first, so it is not saved", design["seq"])
+        else:
+            self._designs.append(design)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         if not (designs := self._designs.copy()):
-            log.warning("there is no design to save, so %s is not written.", self._name)
+            log.warning("there is no design to save, so %s is not written.", self._path)
             return
         columns = {name: np.stack([design[name] for design in designs]) for name in designs[0]}
-        try:
-            with self._draft.open("xb") as stream:
-                self._write(stream, columns, self._system)
-                stream.flush()
-                os.fsync(stream.fileno())
-        except BaseException as error:
-            with suppress(OSError):
-                self._draft.unlink()
-            if isinstance(error, OSError):
-                raise RunError(f"cannot write {self._name}: {error.strerror}. Check the disk.") from None
-            raise
-        try:
-            self._draft.replace(self._path)
-        except OSError as error:  # on Windows, a file that a spreadsheet has open
-            raise RunError(
-                f"cannot replace {self._name}: {error.strerror}. "
-                f"The designs are in {self._draft}: rename that file."
-            ) from None
-        log.info("saved %d design%s to %s", len(designs), "s" * (len(designs) != 1), self._name)
+        with replacing(self._path) as draft, draft.open("xb") as stream:
+            self._write(stream, columns, self._system)
+        log.info("saved %d design%s to %s", len(designs), "s" * (len(designs) != 1), self._path)

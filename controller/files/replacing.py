@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from controller.errors import InputError, RunError
@@ -21,15 +21,41 @@ def check_target(path: Path) -> Path:
     return target
 
 
+def check_writable(path: Path) -> None:
+    """Before long work whose result would have nowhere to go."""
+    try:
+        target = check_target(path)
+        if target.exists():
+            target.open("r+b").close()
+        draft = _draft_beside(target)
+        draft.touch(exist_ok=False)
+        draft.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def _draft_beside(target: Path) -> Path:
+    return target.with_name(f".risctl-{secrets.token_hex(4)}.part")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft to write, which takes the place of `path` if all goes well."""
     target = check_target(path)
-    draft = target.with_name(f".risctl-{secrets.token_hex(4)}.part")
+    draft = _draft_beside(target)
     try:
         yield draft
+        with draft.open("r+b") as written:
+            os.fsync(written.fileno())
+    except BaseException as error:
+        with suppress(OSError):
+            draft.unlink()
+        if isinstance(error, OSError):
+            raise RunError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
+        raise
+    try:
         draft.replace(target)
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
-    finally:
-        draft.unlink(missing_ok=True)
+    except OSError as error:  # on Windows, a file that a spreadsheet has open
+        raise RunError(
+            f"cannot replace {path}: {error.strerror}. The new file is {draft}: rename it."
+        ) from None

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from pathlib import Path
 
-import h5py
-
 from controller.errors import InputError
 from controller.loop.journal import Event, Served, log
 
@@ -21,7 +19,9 @@ class CsiSaver:
         if path.exists() or not path.parent.is_dir():
             cause = "exists, and is never replaced" if path.exists() else "is in no folder that exists"
             raise InputError(f"{path} {cause}. Name another file.")
-        self._path = path
+        from h5py import File  # slow to import: neither for every command, nor during the run
+
+        self._open, self._path = File, path
         self._shapes: dict[str, tuple[int, ...]] | None = None
 
     def __call__(self, event: Event) -> None:
@@ -34,7 +34,7 @@ class CsiSaver:
             return
         try:
             # Open only for a moment, so that other programs can read it during the run.
-            with h5py.File(self._path, "r+" if self._shapes else "x", locking=False) as file:
+            with self._open(self._path, "r+" if self._shapes else "x", locking=False) as file:
                 file.attrs["risctl_csi_version"] = FORMAT_VERSION
                 self._shapes = shapes
                 for name, array in arrays.items():

@@ -3,6 +3,7 @@ import errno
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -105,6 +106,22 @@ def test_an_old_file_outlives_an_empty_run_and_a_full_disk(tmp_path, monkeypatch
     with pytest.raises(RunError, match="No space left"):
         save(path, [design(0)])
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_designs_outlive_a_file_that_cannot_be_replaced(tmp_path, monkeypatch):
+    def locked(*_):
+        raise PermissionError(errno.EACCES, "In use")
+
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(RunError, match="In use") as caught:
+        save(tmp_path / "d.npz", [design(4)])
+    (draft,) = tmp_path.iterdir()
+    assert draft.name in str(caught.value) and np.load(draft)["seq"].tolist() == [4]
+
+
+def test_a_frame_with_other_subcarriers_costs_only_its_own_design(tmp_path):
+    save(tmp_path / "d.npz", [design(0), design(1, (3,)), design(2)])
+    assert np.load(tmp_path / "d.npz")["seq"].tolist() == [0, 2]
 
 
 @pytest.mark.senders
