@@ -78,6 +78,8 @@ def _unknown_content(head: bytes) -> str:
         return "is truncated or damaged in its MAT header"
     if head.startswith(b"version https://git-lfs"):
         return "is a Git LFS pointer, whose data `git lfs pull` fetches"
+    if head.startswith((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")):
+        return "looks like a Python pickle, which could run code and is never loaded"
     return "is not in a known format"
 
 
@@ -137,7 +139,10 @@ def _nearest(variables: Sequence[Variable], name: str) -> str:
 
 
 def describe_variables(variables: Sequence[Variable]) -> str:
-    listed = [f"{variable.name!r} {variable.shape}" for variable in variables[:MOST_LISTED]]
+    listed = [
+        f"{v.name!r} {v.shape if v.open or v.cells else f'({v.type_name}, which is not read)'}"
+        for v in variables[:MOST_LISTED]
+    ]
     if len(variables) > MOST_LISTED:
         listed.append(f"and {len(variables) - MOST_LISTED} more")
     return f"Variables present: {', '.join(listed) or 'none'}."

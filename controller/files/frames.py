@@ -14,8 +14,9 @@ from controller.files import limits
 from controller.files.formats import list_variables
 from controller.files.layout import Layout, lay_out
 from controller.files.lazy import BLOCK_BYTES, along, grain_of
-from controller.files.maps import parse_maps, possible_axes
+from controller.files.maps import PARTS, parse_maps, possible_axes
 from controller.files.variable import reading
+from controller.loop.journal import log
 from controller.model import System
 
 DirectInCascade = Literal["first", "last"] | None
@@ -44,6 +45,10 @@ class ArrayReader:
         limits.check_held(f"one compressed block of {layout.variable}", grain * frame_bytes)
         self._block_frames = grain * max(1, BLOCK_BYTES // (grain * frame_bytes))
         self._load(0)
+        pairs = [axis for axis in ("frame", "subcarrier") if layout.lengths.get(axis) == 2]
+        if pairs and np.isrealobj(self._block) and self._block.any():
+            doubt = "%s is real, and is read as 2 %ss. If those are real and imaginary parts, map them as %s."
+            log.warning(doubt, layout.variable, pairs[0], PARTS)
 
     def _load(self, start: int) -> None:
         stop = min(start + self._block_frames, self._count)
@@ -118,6 +123,9 @@ def open_frames(
         raise InputError(f"--direct-in-cascade is {direct_in_cascade!r}. Give first or last.")
     parsed = parse_maps(maps)
     with ExitStack() as open_files:
-        variables = [variable for path in paths for variable in list_variables(Path(path), open_files)]
+        variables = [variable for path in paths for variable in list_variables(path, open_files)]
         layouts = lay_out(variables, parsed, system, holds_direct=direct_in_cascade is not None)
+        for path in paths:
+            if all(layout.variable.path != path for layout in layouts):
+                log.warning("nothing is read from %s. If it is part of the channel, give it a --map.", path)
         return Frames(layouts, direct_in_cascade, open_files)

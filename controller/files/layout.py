@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, permutations
+from typing import Self
 
 from controller.errors import InputError
 from controller.files.formats import describe_variables, find_variable
@@ -24,6 +25,11 @@ class Layout:
     variable: Variable
     map: Map
     holds_direct: bool  # whether one slice of the element axis is the direct path
+    written: Map  # for the file itself, where `variable` and `map` are a plain view of it
+
+    @classmethod
+    def of(cls, variable: Variable, written: Map, system: System | None, holds_direct: bool) -> Self:
+        return cls(*plain_view(variable, written, system, holds_direct), holds_direct, written)
 
     @cached_property
     def lengths(self) -> dict[str, int]:
@@ -72,10 +78,8 @@ def lay_out(
         variable = find_variable(variables, given.variable if given else array)
         if variable.cells and not given:
             given = _own_maps(array, variable.cells[0], system)[0]
-        if given:
-            variable, given = plain_view(variable, given, system, holds_direct)
         tried = [given] if given else _own_maps(array, variable, system)
-        options = [Layout(variable, option, holds_direct) for option in tried]
+        options = [Layout.of(variable, option, system, holds_direct) for option in tried]
         layout = next((option for option in options if not option.misfit(system)), None)
         if layout is None:
             raise InputError(_explain_misfit(options[0], system, mapped=given is not None))
@@ -85,7 +89,7 @@ def lay_out(
     return layouts
 
 
-def fitting_maps(layout: Layout, system: System) -> list[Map]:
+def _fitting_maps(layout: Layout, system: System) -> list[Map]:
     """Every naming of the variable's axes that fits the system, the plainest first."""
     found = []
     for axes in permutations(possible_axes(layout.map.array), len(layout.variable.shape)):
@@ -120,7 +124,8 @@ def _choose_arrays(
         example = Map(missing[0], "NAME", (*AXES[missing[0]], "frame"))
         raise InputError(
             f"found no {' and no '.join(missing)}, and no cascade C. Add the file that holds it, or name the "
-            f"variable and its axes in their order, as in {example}. {describe_variables(variables)}"
+            f"variable and its axes in their order, as in {example}; `risctl inspect` finds maps that fit. "
+            f"{describe_variables(variables)}"
         )
     if holds_direct and "C" not in arrays:
         raise InputError("--direct-in-cascade is for a cascade C, but these are G and H. Drop the option.")
@@ -141,6 +146,11 @@ def _own_maps(array: str, variable: Variable, system: System | None) -> list[Map
 
 
 def _explain_misfit(layout: Layout, system: System | None, mapped: bool) -> str:
+    if layout.written != layout.map or layout.variable.cells:  # other orders would be those of the view
+        return (
+            f"{layout.variable} does not fit {layout.written}: {layout.misfit(system)}. "
+            "Correct the map or the config; `risctl inspect` finds maps that fit."
+        )
     array = layout.map.array
     how = str(layout.map) if mapped else f"the default layout ({', '.join(layout.map.axes)})"
     message = (
@@ -155,11 +165,11 @@ def _explain_misfit(layout: Layout, system: System | None, mapped: bool) -> str:
 def _fix(layout: Layout, system: System | None) -> str:
     if system is None:
         return f"Name each axis in a --map, from {', '.join(possible_axes(layout.map.array))}."
-    if options := fitting_maps(layout, system):
+    if options := _fitting_maps(layout, system):
         return f"{_suggest(options)} Shapes cannot show whether conj() is needed."
     if layout.map.array == "C":
         other = replace(layout, holds_direct=not layout.holds_direct)
-        if options := fitting_maps(other, system):
+        if options := _fitting_maps(other, system):
             fix = "If one element is the direct path, add --direct-in-cascade first or last."
             fix = "Drop --direct-in-cascade." if layout.holds_direct else fix
             return f"{fix} {_suggest(options)}" if other.misfit(system) else fix

@@ -24,10 +24,13 @@ class Map:
     axes: tuple[str, ...]
     conjugate: bool = False
 
-    def __str__(self) -> str:
+    @property
+    def text(self) -> str:
         source = f"conj({self.variable})" if self.conjugate else self.variable
-        text = f"{self.array}={source}:{','.join(self.axes)}"
-        return f"--map {shlex.quote(text)}" if "'" in text else f"--map '{text}'"
+        return f"{self.array}={source}:{','.join(self.axes)}"
+
+    def __str__(self) -> str:
+        return f"--map {shlex.quote(self.text)}" if "'" in self.text else f"--map '{self.text}'"
 
 
 def possible_axes(array: str) -> tuple[str, ...]:

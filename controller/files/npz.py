@@ -9,6 +9,7 @@ from zipfile import ZIP_STORED, ZipFile, ZipInfo
 
 import numpy as np
 
+from controller.errors import InputError
 from controller.files import npy
 from controller.files.lazy import BLOCK_BYTES, LazyArray, RawArray
 from controller.files.variable import Variable
@@ -23,12 +24,17 @@ def recognises(head: bytes) -> bool:
 
 def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
     archive = ZipFile(stream)
-    for member in archive.infolist():
-        if member.filename.endswith(".npy") and not member.filename.startswith("__MACOSX/"):
-            name = member.filename.removesuffix(".npy")
-            yield npy.describe(
-                path, name, archive.open(member), member.file_size, partial(Member, stream, member)
-            )
+    members = [m for m in archive.infolist() if m.filename.endswith(".npy") and "__MACOSX/" not in m.filename]
+    if not members:
+        raise InputError(
+            f"{path} is a zip archive with no NumPy array in it. Save a spreadsheet as CSV and "
+            "PyTorch tensors with numpy.savez, and unpack any other archive."
+        )
+    for member in members:
+        name = member.filename.removesuffix(".npy")
+        yield npy.describe(
+            path, name, archive.open(member), member.file_size, partial(Member, stream, member)
+        )
 
 
 class Member(LazyArray):

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
@@ -10,18 +11,13 @@ from itertools import permutations
 from controller.errors import InputError
 from controller.files.frames import DirectInCascade
 from controller.files.layout import Layout
-from controller.files.maps import Map, parse_maps, possible_axes
+from controller.files.maps import PARTS, Map, factors, parse_maps, possible_axes
 from controller.files.variable import Variable
 from controller.model import AXES, System
 
 MOST_STEPS = 200_000
 MOST_READINGS = 20_000
 RARE_AXES = ("subcarrier", "user_antenna")
-
-
-def map_text(given: Map) -> str:
-    source = f"conj({given.variable})" if given.conjugate else given.variable
-    return f"{given.array}={source}:{','.join(given.axes)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +27,7 @@ class Reading:
 
     @cached_property
     def names(self) -> frozenset[str]:
-        return frozenset(layout.variable.name for layout in self.layouts)
+        return frozenset(name for layout in self.layouts for name in _names(layout))
 
     @cached_property
     def meaning(self) -> tuple[object, ...]:
@@ -57,15 +53,21 @@ class Reading:
         return sizes | {"element": sizes["element"] - (self.direct is not None)}
 
 
+def _names(layout: Layout) -> set[str]:
+    return {variable.name for variable in layout.variable.cells or [layout.variable]}
+
+
 def _long_axes(layout: Layout) -> tuple[str, ...]:
-    return tuple(axis for axis, length in layout.lengths.items() if length > 1)
+    written = [name for axis in layout.written.axes for name, _ in factors(axis)]
+    axes = written if PARTS in written else layout.map.axes
+    return tuple(axis for axis in axes if layout.lengths.get(axis) != 1)
 
 
 def can_be_mapped(name: str) -> bool:
     """Whether the name survives a terminal and the syntax of a map."""
     wanted = Map("G", name, ("element",))
     try:
-        return name.isprintable() and parse_maps([map_text(wanted)]) == {"G": wanted}
+        return name.isprintable() and parse_maps([wanted.text]) == {"G": wanted}
     except InputError:
         return False
 
@@ -81,7 +83,12 @@ class Search:
         direct: DirectInCascade,
     ) -> None:
         counts = Counter(variable.name for variable in variables)
-        self._variables = [v for v in variables if v.open and 0 not in v.shape and counts[v.name] == 1]
+        self._variables = [
+            variable
+            for variable in variables
+            if counts[variable.name] == 1
+            and all(v.open and 0 not in v.shape for v in variable.cells or [variable])
+        ]
         self._system, self._given, self._direct = system, given, direct
         self._steps = 0
         self.complete = True
@@ -108,14 +115,31 @@ class Search:
             if array in self._given:
                 maps = [given] if given and given.variable == variable.name else []
             elif math.prod(variable.shape) > 1 and can_be_mapped(variable.name):
-                axes = sorted(possible_axes(array), key=lambda axis: (axis in RARE_AXES, axis == "frame"))
-                maps = [Map(array, variable.name, order) for order in permutations(axes, len(variable.shape))]
+                maps = [Map(array, variable.name, axes) for axes in self._namings(array, variable)]
             else:
                 continue
             for option in maps:
-                layout = Layout(variable, option, holds_direct)
-                if (given or self._names_enough(option)) and not layout.misfit(self._system):
-                    yield layout
+                with suppress(InputError):
+                    layout = Layout.of(variable, option, self._system, holds_direct)
+                    if (given or self._names_enough(layout.map)) and not layout.misfit(self._system):
+                        yield layout
+
+    def _namings(self, array: str, variable: Variable) -> Iterator[tuple[str, ...]]:
+        axes = sorted(possible_axes(array), key=lambda axis: (axis in RARE_AXES, axis == "frame"))
+        if variable.cells:
+            count = max(len(cell.shape) for cell in variable.cells)
+            yield from permutations([axis for axis in axes if axis != "user_antenna"], count)
+            return
+        yield from permutations(axes, len(variable.shape))
+        real = variable.type_name.startswith(("float", "int"))
+        for place, length in enumerate(variable.shape):
+            if real and length == 2:
+                for others in permutations(axes, len(variable.shape) - 1):
+                    yield *others[:place], PARTS, *others[place:]
+        if self._system and len(variable.shape) == 2:  # a table with a frame in each row
+            for row in map("*".join, permutations(AXES[array])):
+                for columns in (row, f"{row}*{PARTS}", f"{PARTS}*{row}") if real else (row,):
+                    yield "frame", columns
 
     def _names_enough(self, option: Map) -> bool:
         if "user_antenna" in option.axes and "user" not in option.axes:
@@ -140,10 +164,10 @@ class Search:
 def _agree(one: Layout, other: Layout) -> bool:
     frames = one.lengths.get("frame"), other.lengths.get("frame")
     return (
-        one.variable is not other.variable
-        and one.lengths.get("subcarrier") == other.lengths.get("subcarrier")
+        one.lengths.get("subcarrier") == other.lengths.get("subcarrier")
         and (None in frames or frames[0] == frames[1])
         and all(other.sizes.get(axis, size) == size for axis, size in one.sizes.items())
+        and _names(one).isdisjoint(_names(other))
     )
 
 

@@ -19,6 +19,10 @@ STARTS_WITH_NUMBER = re.compile(r"""^[ \t\xa0"'(,;|]*[-+−]?(?:[.,]?\d|nan\b|in
 COMMENT = re.compile(r"\s*(?:%|#(?!N/A|#+[,;\t]|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
 GAP_IN_NUMBER = re.compile(r"\s*([-+])\s+")
 GAP_BETWEEN_DIGITS = re.compile(r"[\d.]\s+[\d.]")
+DAMAGED_NUMBER = re.compile(r"[-+(]*\.?\d[^a-df-hk-z]*|#.*|n/?a|null|none", re.I)
+WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+PART_WORDS = (("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"))
+NO_GAIN = re.compile(r"(?<![a-z])(?:phase|angle|dbm?)(?![a-z])", re.I)
 
 
 def recognises(head: bytes) -> bool:
@@ -29,17 +33,23 @@ def recognises(head: bytes) -> bool:
 
 def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
     limits.check_size(str(path), path.stat().st_size, limits.CSV_BYTES, "Save it as .npy, HDF5 or MAT.")
-    values = parse_table(decode_text(stream.read(), str(path)), str(path))
-    # As in MATLAB, one column is a vector too.
-    yield Variable(path, name_after(path), values.shape, values.dtype.name, lambda: values, from_matlab=True)
+    values, headings = _parse(decode_text(stream.read(), str(path)), str(path))
+    _refuse_labels(values, headings, str(path))
+    yield Variable(
+        path,
+        name_after(path),
+        values.shape,
+        values.dtype.name,
+        lambda: values,
+        from_matlab=True,  # one column is a vector too
+        imaginary_columns=_imaginary_columns(headings),
+    )
 
 
-def parse_table(text: str, origin: str) -> np.ndarray:
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t\xa0,;"') and not COMMENT.match(line)
-    ]
+def _parse(text: str, origin: str) -> tuple[np.ndarray, list[str]]:
+    """The numbers, and the line above them if it has a field for each column."""
+    filled = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t\xa0,;"')]
+    lines = [(number, line) for number, line in filled if not COMMENT.match(line)]
     separator = next((mark for mark in ";\t|," if lines and mark in lines[-1][1].strip()), None)
     rows: list[np.ndarray] = []
     decimal_marks: set[str] = set()
@@ -70,7 +80,34 @@ def parse_table(text: str, origin: str) -> np.ndarray:
     if not rows:
         raise InputError(f"{origin} has no row of numbers. Separate values with commas, semicolons or tabs.")
     table = np.stack(rows)
-    return table if table.imag.any() else table.real
+    above = [line for number, line in filled if number < lines[-len(rows)][0]]
+    headings = _fields(above[-1].lstrip("#% "), separator) if above else []  # numpy.savetxt writes a comment
+    return table if table.imag.any() else table.real, headings if len(headings) == len(rows[0]) > 1 else []
+
+
+def _refuse_labels(table: np.ndarray, headings: list[str], origin: str) -> None:
+    """Numbers that are no gains."""
+    if heading := next(filter(NO_GAIN.search, headings), None):
+        raise InputError(
+            f"{origin} has a column {heading!r}, but values are read as complex amplitudes. "
+            "Convert magnitudes, decibels and phases to real and imaginary parts, or correct the heading."
+        )
+    for kind, lines in (("row", table), ("column", table.T)):
+        counts = [len(line) > 2 and np.array_equal(line[1:], line[:-1] + 1) for line in lines[:2]]
+        if counts == [True, False] and lines[0, 0] in (0, 1):
+            raise InputError(
+                f"{origin}: the first {kind} counts up from {lines[0, 0].real:.0f}, so it holds labels and "
+                "no gains. Remove it; from pandas, save with index=False, header=False."
+            )
+
+
+def _imaginary_columns(headings: list[str]) -> tuple[bool, ...]:
+    """Empty unless each heading names one part, and both parts are there."""
+    words = [{word.lower() for word in WORD.findall(heading)} for heading in headings]
+    for real, imaginary in PART_WORDS:
+        if {(real in own, imaginary in own) for own in words} == {(True, False), (False, True)}:
+            return tuple(imaginary in own for own in words)
+    return ()
 
 
 def _fields(line: str, separator: str | None) -> list[str]:
@@ -93,9 +130,7 @@ def _is_heading(fields: list[str], values: list[complex | None]) -> bool:
     numbers = (
         value is not None and field.lower() not in "ij" for field, value in zip(fields, values, strict=True)
     )
-    return not any(numbers) and not any(
-        re.fullmatch(r"[-+(]*\.?\d[^a-df-hk-z]*", f, re.I) for f in fields[:1]
-    )
+    return not any(numbers) and not any(map(DAMAGED_NUMBER.fullmatch, fields[:1]))
 
 
 def _number(field: str) -> complex | None:

@@ -29,6 +29,7 @@ class Variable:
     open: Callable[[], Values] | None  # None unless it is an array of numbers
     from_matlab: bool = False  # where trailing axes of length 1 come and go
     cells: tuple["Variable", ...] = ()  # of a cell array, or one field of each struct in an array
+    imaginary_columns: tuple[bool, ...] = ()  # of a table whose headings name real and imaginary parts
 
     def __str__(self) -> str:
         return f"{self.name!r} in {self.path}"

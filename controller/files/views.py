@@ -21,6 +21,7 @@ def plain_view(
     if variable.cells:
         return _join_cells(variable, given, system, holds_direct)
     if all(axis.isidentifier() and axis != PARTS for axis in given.axes):
+        _check_headings(variable, given, {})
         return variable, given
     known = dict(zip(AXES[given.array], system.shapes[given.array], strict=True)) if system else {}
     if "element" in known:
@@ -32,6 +33,22 @@ def plain_view(
 
 def _misfit(variable: Variable, given: Map, cause: str) -> InputError:
     return InputError(f"{variable} has shape {variable.shape}, which does not fit {given}: {cause}")
+
+
+def _check_headings(variable: Variable, given: Map, columns: dict[str, int]) -> None:
+    """`columns` has the lengths of the axes that share a row of a table."""
+    if not variable.imaginary_columns:
+        return
+    if PARTS in columns:
+        parts = np.indices(tuple(columns.values()))[list(columns).index(PARTS)]
+        if np.array_equal(parts.ravel(), variable.imaginary_columns):
+            return
+    raise _misfit(
+        variable,
+        given,
+        f"its headings put the real and imaginary parts elsewhere. End the map in *{PARTS} if they "
+        f"alternate, or begin its last axis with {PARTS}* if they lie in halves. Real parts must come first.",
+    )
 
 
 def _stored_shape(variable: Variable, given: Map) -> tuple[int, ...]:
@@ -60,6 +77,7 @@ def _unfold(variable: Variable, given: Map, known: dict[str, int]) -> tuple[Vari
         groups.append({name: length or stored // product for name, length in lengths.items()})
     if any(group.get(PARTS, 2) != 2 for group in groups):
         raise _misfit(variable, given, f"{PARTS} is a real and an imaginary part. Give it length 2.")
+    _check_headings(variable, given, groups[1] if groups[1:] else {})
     plain = {name: length for group in groups for name, length in group.items() if name != PARTS}
     view = Variable(
         variable.path, variable.name, (*plain.values(),), "complex", lambda: Unfolded(variable, groups)
@@ -138,8 +156,7 @@ def _join_cells(
     def open_values() -> LazyArray:
         return Joined([Unfolded(*cell) for cell in cells], list(joined).index("user"), (*joined.values(),))
 
-    view = Variable(variable.path, variable.name, (*joined.values(),), "cell", open_values)
-    return view, replace(given, axes=tuple(joined))
+    return replace(variable, shape=(*joined.values(),), open=open_values), replace(given, axes=tuple(joined))
 
 
 class Joined(LazyArray):

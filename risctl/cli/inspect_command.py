@@ -18,10 +18,11 @@ from controller.files.formats import list_variables
 from controller.files.inspection import Survey, mean_gain, survey, unit_warning
 from controller.files.layout import lay_out
 from controller.files.maps import parse_maps
-from controller.files.readings import Reading, Search, ambiguities, can_be_mapped, map_text
+from controller.files.readings import Reading, Search, ambiguities, can_be_mapped
 from controller.files.variable import Variable
 from controller.loop.journal import log
 from controller.model import MAX_SNR_DB, System
+from controller.recording.reader import is_recording
 from risctl.cli import options
 from risctl.cli.output import printable, stdout
 
@@ -58,6 +59,8 @@ def inspect(
     with ExitStack() as open_files:
         variables = []
         for path in paths:
+            if is_recording(path):
+                raise InputError(f"{path} is a recording, which needs no map. See it with `risctl report`.")
             variables += (found := list_variables(path, open_files))
             _show_variables(path, found)
         search = Search(variables[:MOST_VARIABLES], system, given, direct)
@@ -83,7 +86,7 @@ def inspect(
                 _show_ambiguities([chosen, *others])
         _say(CONJUGATION)
         first = readings[0]
-        texts = [map_text(layout.map) for layout in first.layouts] + _left_out(first, variables)
+        texts = [layout.written.text for layout in first.layouts] + _left_out(first, variables)
     if system or len(readings) == 1:
         with open_frames(paths, system, texts, first.direct) as frames:
             _show_survey(survey(frames, system), " with the first map" * (len(readings) > 1))
@@ -114,6 +117,8 @@ def _show_variables(path: Path, variables: Sequence[Variable]) -> None:
 
 
 def _gain(variable: Variable) -> str:
+    if variable.cells:
+        return "see each cell"
     if variable.open is None or 0 in variable.shape:
         return "empty" if variable.open else "not read"
     try:
@@ -146,8 +151,8 @@ def _no_fit(variables: Sequence[Variable], system: System | None) -> InputError 
 
 def _left_out(reading: Reading, variables: Sequence[Variable]) -> list[str]:
     """A variable called D would be read unasked."""
-    unused = any(variable.name == "D" for variable in variables) and "D" not in reading.names
-    return ["D=none"] if unused and reading.layouts[-1].map.array != "D" else []
+    taken = any("D" in (layout.map.array, layout.written.variable) for layout in reading.layouts)
+    return ["D=none"] if not taken and any(variable.name == "D" for variable in variables) else []
 
 
 def _show_choice(
@@ -169,7 +174,7 @@ def _show_choice(
 
 def _show_readings(readings: Sequence[Reading], variables: Sequence[Variable]) -> None:
     for reading in readings[:MOST_SHOWN]:
-        flags = [str(layout.map) for layout in reading.layouts]
+        flags = [str(layout.written) for layout in reading.layouts]
         flags += [f"--map '{text}'" for text in _left_out(reading, variables)]
         flags += [f"--direct-in-cascade {reading.direct}"] if reading.direct else []
         sizes = reading.sizes()

@@ -1,4 +1,5 @@
 import io
+import pickle
 import struct
 import zipfile
 
@@ -21,6 +22,8 @@ def test_content_decides_the_format(tmp_path, name, misnamed):
         (b"", "is empty"),
         (b"[system]\n" * 50, "not in a known format"),
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "is a MAT v7.3"),
+        (pickle.dumps({"G": 1}), "Python pickle"),
+        (b"PK\x05\x06" + bytes(18), "Save a spreadsheet as CSV"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
     ],
 )
@@ -77,6 +80,7 @@ def test_nothing_is_unpickled(tmp_path):
     pickled = np.array([TouchesWhenUnpickled(tmp_path / "unpickled")])
     assert "pickled object" in refusal([save(tmp_path / "a.npz", G=G, H=pickled)])
     assert_same(read([save(tmp_path / "b.npz", G=G, H=H, settings=pickled)]), G=G, H=H)
+    assert "'x' (pickled object" in refusal([save(tmp_path / "c.npz", x=pickled)])
     assert not (tmp_path / "unpickled").exists()
 
 

@@ -15,6 +15,7 @@ from controller.files.readings import Search
 from controller.files.variable import Variable
 from controller.loop.journal import log
 from risctl.cli.inspect_command import inspect
+from tests.files.support import assert_same, read, save
 from tests.support import lab_config, random_csi, risctl, write_lab
 
 CSI = random_csi(frames=(7,))
@@ -47,6 +48,40 @@ def test_the_one_map_survives_a_shell_and_reads_the_channel(tmp_path):
     words = subprocess.check_output(["sh", "-c", f"printf '%s\\n' {line}"], text=True).splitlines()
     with open_frames([tmp_path / "a.npz"], lab_config().build_system(), words[1::2]) as frames:
         assert np.array_equal(frames[3]["G"], CSI["G"][3]) and frames[3].keys() == {"G", "H"}
+
+
+def cells_of(h):
+    cells = np.empty(2, object)
+    cells[0], cells[1] = h[..., :2], h[..., 2]  # as MATLAB drops the last axis of the second user
+    return cells
+
+
+def parts_of(values):
+    return np.stack([values.real, values.imag], -1)
+
+
+@pytest.mark.parametrize(
+    ("variables", "count"),
+    [
+        ({"g": CSI["G"], "h": cells_of(CSI["H"])}, 1),
+        ({"G": CSI["G"], "H": cells_of(CSI["H"])}, 1),
+        ({"g": parts_of(CSI["G"]), "h": parts_of(CSI["H"])}, 1),
+        ({"g": CSI["G"].reshape(7, -1), "h": CSI["H"]}, 2),
+        ({"g": parts_of(CSI["G"]).reshape(7, -1), "h": CSI["H"]}, 4),
+    ],
+    ids=["cells", "own cells", "parts", "rows", "rows of parts"],
+)
+def test_cells_parts_and_rows_get_a_map_that_can_be_pasted(tmp_path, capsys, variables, count):
+    path = save(
+        tmp_path / ("a.mat" if any(v.dtype == object for v in variables.values()) else "a.npz"), **variables
+    )
+    inspect([path], write_lab(tmp_path))
+    lines = flag_lines(capsys.readouterr().out)
+    assert len(lines) == count
+    maps = shlex.split(lines[0])[1::2]
+    assert_same(read([path], lab_config().build_system(), maps), **CSI)
+    inspect([path], write_lab(tmp_path), maps)
+    assert flag_lines(capsys.readouterr().out) == lines[:1]
 
 
 def test_equal_sizes_are_called_ambiguous(run):
@@ -114,7 +149,7 @@ def test_every_reading_opens(tmp_path):
         readings = Search(list_variables(path, files), None, {}, None).readings
     assert len(readings) > 1
     for reading in readings:
-        with open_frames([path], None, [shlex.split(str(x.map))[1] for x in reading.layouts]) as frames:
+        with open_frames([path], None, [x.written.text for x in reading.layouts]) as frames:
             assert len(frames) == reading.sizes()["frame"]
 
 

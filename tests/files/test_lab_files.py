@@ -19,15 +19,22 @@ def compound(values):
 
 
 def save_v73(path, **variables):
-    """Dicts are structs, lists are cells, and lists of dicts are struct arrays."""
+    """Dicts are structs, lists are cells, lists of dicts are struct arrays, tuples are stored as they are."""
 
     def references(values):
         stored = [put(file.require_group("#refs#"), str(next(numbers)), value).ref for value in values]
         return np.array(stored, h5py.ref_dtype)[:, None]
 
     def put(group, name, value):
-        if isinstance(value, np.ndarray):
-            node, kind = group.create_dataset(name, data=compound(value.T)), "double"
+        if isinstance(value, tuple):
+            kind, values, marks = value
+            node = group.create_dataset(name, data=values)
+            node.attrs.update(marks)
+        elif isinstance(value, np.ndarray):
+            node, kind = (
+                group.create_dataset(name, data=compound(value.T)),
+                "single" if value.dtype == "c8" else "double",
+            )
         elif isinstance(value, dict):
             node, kind = group.create_group(name), "struct"
             for field, content in value.items():
@@ -118,6 +125,22 @@ def test_cells_and_structs_of_unequal_users(tmp_path, version):
     assert "count from 0" in refusal([path], SYSTEM, maps("cells{1}"))
 
 
+def test_what_else_a_v73_file_holds_is_no_channel_and_no_obstacle(tmp_path):
+    others = {
+        "char": ("char", np.uint16([[104], [105]]), {"MATLAB_int_decode": 2}),
+        "logical": ("logical", np.uint8([[1]]), {"MATLAB_int_decode": 1}),
+        "string": ("string", np.ones((1, 6), np.uint32), {"MATLAB_object_decode": 3}),
+        "empty": ("double", np.uint64([0, 3]), {"MATLAB_empty": 1}),  # its values are its shape
+    }
+    single = C.astype("c8")
+    path = save_v73(tmp_path / "a.mat", C=single, ch=others, mixed=list(others.values()), **others)
+    assert_same(read([path]), C=single)
+    for place, kind in enumerate(others):
+        for name in (kind, f"ch.{kind}", f"mixed[{place}]"):
+            cause = "is empty" if kind == "empty" else f"has type {kind}"
+            assert cause in refusal([path], maps=[f"C={name}:element"])
+
+
 def test_groups_parts_and_named_files(tmp_path):
     paths = [tmp_path / "a.h5", tmp_path / "b.h5"]
     for path, values in zip(paths, (np.stack([G.real, G.imag], -1), compound(H)), strict=True):
@@ -185,9 +208,40 @@ def test_tables(tmp_path, table, axes):
         ("#DIV/0!,2\n3,4", "line 1, column 1"),
         ("1,(3)", "column 2"),
         ("1,,2", "column 2: the value is missing"),
+        ("#N/A,#N/A\n3,4", "line 1, column 1"),
+        ("NA,NA\n3,4", "line 1, column 1"),
+        ("0,1,2\n0.5,0.1,0.3", "first row counts up from 0"),
+        ("n,a\n1,0.5\n2,0.1\n3,0.3", "first column counts up from 1"),
+        ("mag,phase_deg\n0.5,30", "column 'phase_deg'"),
         ("1.234;2\n1,5;2", "line 2: numbers have both"),
     ],
 )
 def test_csv_mistakes(tmp_path, text, cause):
     (tmp_path / "C.csv").write_text(text)
     assert cause in refusal([tmp_path / "C.csv"])
+
+
+@pytest.mark.parametrize("names", ["re{0},im{0}", "H{0}Real,H{0}Imag", "I_{0},Q_{0}"])
+@pytest.mark.parametrize("comment", ["", "# "])
+def test_headings_of_parts_must_agree_with_the_map(tmp_path, names, comment):
+    def table(pair):
+        header = ",".join(pair.format(column) for column in range(60))
+        values = C.view(float).reshape(7, -1)
+        np.savetxt(tmp_path / "C.csv", values, delimiter=",", header=header, comments=comment)
+        return [tmp_path / "C.csv"]
+
+    alternating = ["C=C:frame,element*antenna*user*re_im"]
+    assert_same(read(table(names), maps=alternating), C=C)
+    for wrong in (
+        "frame,re_im*element*antenna*user",
+        "frame,subcarrier*element*antenna*user",
+        "frame,element",
+    ):
+        assert "its headings" in refusal(table(names), maps=[f"C=C:{wrong}"])
+    assert "its headings" in refusal(table(",".join(names.split(",")[::-1])), maps=alternating)
+
+
+def test_a_table_that_counts_all_through_has_no_labels(tmp_path):
+    values = np.arange(180).reshape(3, 5, 3, 4)
+    np.savetxt(tmp_path / "C.csv", values.reshape(3, -1), "%d", ",")
+    assert_same(read([tmp_path / "C.csv"], maps=["C=C:frame,element*antenna*user"]), C=values)

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from controller.errors import FrameError
 from controller.files import open_frames
+from controller.loop.journal import log
 from controller.model import check_channel
 from tests.files.support import SYSTEM, assert_same, gains, make_system, read, save
 
@@ -101,3 +102,15 @@ def test_nan_costs_only_its_frame(tmp_path):
         with pytest.raises(FrameError, match="NaN"):
             check_channel(SYSTEM, frames[1])
         assert_same(check_channel(SYSTEM, frames[2]).arrays(), C=C[2])
+
+
+def test_an_unused_file_and_parts_taken_for_subcarriers_are_warned_of(tmp_path, monkeypatch):
+    warnings = []
+    monkeypatch.setattr(log, "warning", lambda text, *values: warnings.append(text % values))
+    paths = [save(tmp_path / "a.npz", C=np.stack([C.real, C.imag], 1)), save(tmp_path / "b.npz", direct=D)]
+    maps = ["C=C:frame,re_im,element,antenna,user", "D=direct:frame,antenna,user"]
+    assert_same(read(paths, maps=maps), C=C, D=D)
+    assert not warnings
+    read(paths)
+    unused, parts = warnings
+    assert f"nothing is read from {paths[1]}" in unused and "read as 2 subcarriers" in parts

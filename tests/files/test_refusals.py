@@ -35,6 +35,7 @@ G, H, D, C = gains(7, 3, 5), gains(7, 5, 4), gains(7, 3, 4), gains(7, 5, 3, 4)
         ({"C": gains(7, 6, 3, 4), "D": D}, [], "last", "direct path is given twice"),
         ({"G": G, "H": H}, [], "last", "is for a cascade"),
         ({"C": C}, [], "middle", "first or last"),
+        ({"C": gains(7, 20)}, ["C=C:frame,element*user"], None, r"not fit .*element\*user': that gives 1"),
         ({"C": C}, ["C"], None, "ARRAY=VARIABLE:AXES"),
         ({"C": C}, ["C=C"], None, "ARRAY=VARIABLE:AXES"),
         ({"C": C}, ["C=conj(C:frame"], None, "ARRAY=VARIABLE:AXES"),
