@@ -102,13 +102,14 @@ class StreamDecoder(Decoder):
         self._layout = layout
         self._tags = tags
         self._envelope = [key.encode()] if key else []
-        self._split_bytes: int | None = None
+        self.restart()
 
     def claims(self, parts: Parts) -> bool:
         return list(parts[:-1]) == self._envelope
 
     def restart(self) -> None:
-        self._split_bytes = None
+        self._misfit: str | None = None
+        self._last_items = range(0)
 
     def decode(self, parts: Parts, default_seq: int) -> list[Estimate]:
         part = parts[-1]
@@ -120,14 +121,18 @@ class StreamDecoder(Decoder):
             raise FrameError("the message holds more than samples. Check csi.format and csi.tags.")
         else:
             first, tags, samples = default_seq, {}, part
-        if not samples or len(samples) % (self._layout.size * SAMPLE.itemsize):
-            self._split_bytes = len(samples)
+        count, rest = divmod(len(samples), self._layout.size * SAMPLE.itemsize)
+        if rest or not count:
+            self._misfit = f"a message of {len(samples) / SAMPLE.itemsize:.10g} complex samples"
+        elif self._tags and first in self._last_items[1:]:  # so the last message held fewer than it seemed to
+            self._misfit = "vectors as long as several frames"
+        self._last_items = range(first, first + count)
         # After one split vector, a message of the right length may still begin in the middle of another.
-        if self._split_bytes is not None:
+        if self._misfit:
             raise FrameError(
-                f"this sender sent a message of {self._split_bytes / SAMPLE.itemsize:.10g} complex samples, "
-                f"but a frame takes {self._layout}. Set the sink's type to complex and its Vector Length to "
-                f"{self._layout.size}, or correct csi.arrays and csi.subcarriers. Then restart the flowgraph."
+                f"this sender sent {self._misfit}, but a frame takes {self._layout}. Set the sink's type to "
+                f"complex and its Vector Length to {self._layout.size}, or correct csi.arrays and "
+                "csi.subcarriers. Then restart the flowgraph."
             )
         vectors = np.frombuffer(samples, SAMPLE).reshape(-1, self._layout.size)
         return [self._layout.estimate(v, tags.get(item, {}), item) for item, v in enumerate(vectors, first)]

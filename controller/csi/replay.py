@@ -17,7 +17,7 @@ def replay(loop: Loop, estimates: Iterable[Estimate], interval_s: float | None =
     due = time.perf_counter()
     for estimate in estimates:
         if interval_s is None:
-            loop.journal.wait_for_observers(loop.stopping)
+            loop.journal.take_turn(loop.stopping)
         else:
             loop.stopping.wait(max(0.0, due - time.perf_counter()))
             due += interval_s

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from controller.csi import message
 from controller.csi.frame import Estimate
+from controller.model import check_names
 from controller.sockets import open_socket
 
 
@@ -17,13 +18,18 @@ class Publisher:
     def __init__(self, bind: str = "tcp://127.0.0.1:5555") -> None:
         self._socket = open_socket(zmq.XPUB, bind, bind=True, key="bind", options={zmq.LINGER: 1000})
         self._seq = 0
+        self._subscribed = False
 
     def wait(self, timeout_s: float | None = None) -> bool:
-        """Whether a controller subscribed in time. Frames sent before that are lost."""
-        return bool(self._socket.poll(None if timeout_s is None else round(timeout_s * 1000)))
+        """Whether a controller is subscribed, or does so in time. Frames sent before that are lost."""
+        patience_ms = None if timeout_s is None else max(0, round(timeout_s * 1000))
+        while self._socket.poll(0 if self._subscribed else patience_ms):
+            self._subscribed = self._socket.recv().startswith(b"\x01")  # 0 is the last one leaving
+        return self._subscribed
 
     def send(self, *, noise_dbm: float | None = None, t_ns: int | None = None, **arrays: ArrayLike) -> int:
         """Send G and H, or C, and optionally D, as keywords. Returns the frame's `seq`."""
+        check_names(arrays)
         noise_dbm = None if noise_dbm is None else float(noise_dbm)
         estimate = Estimate(self._seq, arrays, noise_dbm, time.time_ns() if t_ns is None else int(t_ns))
         self._socket.send_multipart(message.encode(estimate))

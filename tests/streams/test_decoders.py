@@ -86,6 +86,17 @@ def test_after_a_split_vector_nothing_is_trusted_until_the_sender_restarts():
     assert len(reader.decode([whole], 0)) == 1
 
 
+def test_item_indices_expose_vectors_as_long_as_several_frames():
+    def tagged(first):
+        return [gnuradio.TAG_HEADER + struct.pack("<QQ", first, 0) + vector_of(FRAMES[0]).tobytes() * 4]
+
+    reader = decoder({**STREAM, "tags": True})
+    assert [reader.decode(tagged(first), 0)[-1].seq for first in (0, 4, 20, 0)] == [3, 7, 23, 3]
+    for first in (1, 30):
+        with pytest.raises(FrameError, match=r"several frames.*csi\.subcarriers"):
+            reader.decode(tagged(first), 0)
+
+
 @pytest.mark.parametrize(
     ("part", "cause"),
     [

@@ -1,13 +1,16 @@
+import time
 from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
 import zmq
 
+import risctl
 from controller.csi import silence, stream
+from controller.errors import FrameError
 from tests.loop.rig import rig
 from tests.streams.senders import CASES, FRAMES, STREAM, recorded, vector_of
-from tests.support import Sender, free_endpoint, lab_config, rate_of, zmq_socket
+from tests.support import WAIT_S, Sender, free_endpoint, lab_config, rate_of, zmq_socket
 
 
 @pytest.fixture(autouse=True)
@@ -33,6 +36,7 @@ def test_an_absent_sender_is_told_from_a_silent_one():
         told(lab, "nothing is listening")
         socket.bind(address)
         told(lab, "connected, but silent")
+        socket.recv()  # the subscription, before which a message would be lost
         socket.send(b"weather")
         told(lab, "b'weather'")
         socket.send_multipart(recorded("octave")[0])
@@ -123,3 +127,21 @@ def test_a_restarted_flowgraph_is_served_after_one_that_split_its_vectors():
             socket.bind(address)
             socket.send(whole)
             assert lab.records.next()["status"] == "applied"
+
+
+def test_a_publisher_knows_whether_a_controller_is_there_and_refuses_unknown_arrays():
+    address = free_endpoint()
+    with risctl.Publisher(address) as publisher:
+        assert not publisher.wait(0)
+        for _ in range(2):
+            with zmq_socket(zmq.SUB) as controller:
+                controller.subscribe(b"")
+                controller.connect(address)
+                assert publisher.wait(WAIT_S) and publisher.wait(0)
+                publisher.send(**FRAMES[0])
+                assert controller.recv_multipart()[0] == b"csi"
+            deadline = time.monotonic() + WAIT_S
+            while publisher.wait(0):
+                assert time.monotonic() < deadline
+        with pytest.raises(FrameError, match="Give G and H"):
+            publisher.send(g=FRAMES[0]["G"], H=FRAMES[0]["H"])
