@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from controller.config.table import ANY_CASE, Count, Endpoint, Milliseconds, Number, Period, Table
+from controller.model import MAX_SUBCARRIERS
 
 CAPITAL = BeforeValidator(lambda letter: letter.strip().upper() if isinstance(letter, str) else letter)
 CHANNELS = (["G", "H"], ["D", "G", "H"], ["C"], ["C", "D"])
@@ -31,7 +32,7 @@ class CsiTable(Table):
     format: Annotated[Literal["risctl", "gnuradio-stream", "gnuradio-pdu"], ANY_CASE] = "risctl"
     arrays: tuple[Annotated[Literal["G", "H", "C", "D"], CAPITAL], ...] = ()
     order: Annotated[Literal["C", "F"], CAPITAL] = "C"
-    subcarriers: Annotated[Count, Field(le=65536)] | None = None
+    subcarriers: Annotated[Count, Field(le=MAX_SUBCARRIERS)] | None = None
     tags: bool = False
     key: str = ""
     max_message_mb: Annotated[Count, Field(le=2047)] = 64

@@ -24,15 +24,19 @@ _HINTS = (
 
 def read_tables(data: bytes, origin: str) -> dict[str, Any]:
     text = decode_text(data, origin)
+    if "\0" in text:
+        raise InputError(
+            f"{origin} is not text, so it is no config. Give a TOML file, as `risctl init` writes."
+        )
     try:
         return _tidied(tomllib.loads(text), origin, ())
     except RecursionError:
         raise InputError(
             f"{origin} nests too deeply to be a config. `risctl init` writes an example."
         ) from None
+    except InputError:
+        raise
     except ValueError as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(f"{origin} is not valid TOML: {error}. {_hint(text, str(error))}") from None
 
 
@@ -54,11 +58,7 @@ def _tidied(value: Any, origin: str, path: tuple[str, ...]) -> Any:
         return {key.lower(): _tidied(item, origin, (*path, key.lower())) for key, item in value.items()}
     if isinstance(value, str) and UNREADABLE in value:
         raise InputError(f"{origin}: {'.'.join(path)} is not UTF-8 text. Save the file as UTF-8.")
-    if (
-        isinstance(value, str)
-        and re.search(r"[\x00-\x1f]", value)
-        and path[-1] in ("port", "maps", "codebook", "allow", "radio")
-    ):
+    if isinstance(value, str) and re.search(r"[\x00-\x1f]", value):
         raise InputError(
             f"{origin}: {'.'.join(path)} is {value!r}, since a backslash in double quotes is an escape. "
             "Put a Windows path in single quotes."

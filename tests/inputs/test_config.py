@@ -34,6 +34,7 @@ from tests.support import lab_config, lab_tables
         ({"csi": {"connect": "127.0.0.1:5555"}}, "no ZeroMQ address"),
         ({"csi": {"connect": "tcp://127.0.0.1:1", "bind": "tcp://127.0.0.1:2"}}, "both set"),
         ({"csi": {"source": "power", "codebook": "beams.csv"}}, 'Set search = "codebook"'),
+        ({"csi": {"subcarriers": 8193}}, "less than or equal to 8192"),
         ({"safe": {"antennas": [0]}}, "each of the 2 chains"),
         ({"version": 2, "novel": {}}, "Upgrade risctl"),
     ],
@@ -99,6 +100,8 @@ def test_a_config_reads_the_same_however_it_was_saved(tmp_path, saved):
         ('"so"', "so", "in quotes"),
         ('"sim"', r'"C:\Users\lab"', "single quotes"),
         ('"sim"', r'"C:\tty\new"', "single quotes"),
+        ('"so"', '"so"\n[security]\n' + r'key = "lab\ris.key"', "single quotes"),
+        ("# Büro", "PK\3\4\0\0", "is not text"),
         ("bits = 1", "bits = 1\nBits = 2", "twice"),
     ],
 )
