@@ -44,14 +44,16 @@ class ArrayReader:
         grain = 1 if self._axis is None else min(grain_of(self._values, self._axis), self._count)
         limits.check_held(f"one compressed block of {layout.variable}", grain * frame_bytes)
         self._block_frames = grain * max(1, BLOCK_BYTES // (grain * frame_bytes))
-        self._load(0)
+        self._grain = grain
+        self._load(0, self._block_frames)
         pairs = [axis for axis in ("frame", "subcarrier") if layout.lengths.get(axis) == 2]
         if pairs and np.isrealobj(self._block) and self._block.any():
             doubt = "%s is real, and is read as 2 %ss. If those are real and imaginary parts, map them as %s."
             log.warning(doubt, layout.variable, pairs[0], PARTS)
 
-    def _load(self, start: int) -> None:
-        stop = min(start + self._block_frames, self._count)
+    def _load(self, frame: int, length: int) -> None:
+        start = frame - frame % length
+        stop = min(start + length, self._count)
         self._held, self._block = range(0), np.empty(0)  # so that two blocks are never held at once
         with reading(self._layout.variable.path):
             if self._axis is None:
@@ -64,7 +66,8 @@ class ArrayReader:
         given = self._layout.map
         frame = 0 if self._axis is None else frame
         if frame not in self._held:
-            self._load(frame - frame % self._block_frames)
+            far = frame - self._held.stop >= self._block_frames  # a sample has no use for the neighbours
+            self._load(frame, self._grain if far else self._block_frames)
         piece = np.reshape(self._block[frame - self._held.start], self._stored_shape)
         # A copy, so that a caller who changes one frame changes no other.
         array = np.array(piece.transpose(self._order), order="C").reshape(self._shape)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.errors import InputError
-from controller.files import frames, npz, open_frames
+from controller.files import frames, lazy, npz, open_frames
 from tests.files.support import SYSTEM, assert_same, gains, make_system, read, refusal, save
 
 G, H, C = gains(7, 3, 5), gains(7, 5, 4), gains(7, 5, 3, 4)
@@ -245,3 +245,12 @@ def test_a_table_that_counts_all_through_has_no_labels(tmp_path):
     values = np.arange(180).reshape(3, 5, 3, 4)
     np.savetxt(tmp_path / "C.csv", values.reshape(3, -1), "%d", ",")
     assert_same(read([tmp_path / "C.csv"], maps=["C=C:frame,element*antenna*user"]), C=values)
+
+
+def test_scattered_frames_are_read_without_their_neighbours(tmp_path, monkeypatch):
+    values, ranges, real_read = gains(40, 5, 3, 4), [], lazy.RawArray.read
+    monkeypatch.setattr(lazy.RawArray, "read", lambda *call: ranges.append(call[2:]) or real_read(*call))
+    with open_frames([store(tmp_path, "npy", values)], SYSTEM) as found:
+        for index in (0, 1, 2, 3, 21, 22, 23, 39):
+            assert_same(found[index], C=values[index])
+    assert ranges == [(0, 2), (2, 4), (21, 22), (22, 24), (39, 40)]
