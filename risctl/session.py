@@ -91,7 +91,7 @@ def solve_each(
     designer = Designer(config, system, budget_ms and budget_ms / 1000, journal)
     publisher = Publisher(None, journal)
     for estimate in estimates:
-        journal.wait_for_observers(stop)
+        journal.take_turn(stop)
         if stop.is_set():
             return
         try:

@@ -22,6 +22,9 @@ OUTCOMES = ("applied", "solved", "unverified", "failed", "error", "superseded", 
 COLLECT_S = 0.02
 MAX_WAITING_EVENTS = 2048
 LAST_WORDS_S = 2.0
+# A source that takes turns with the observers pauses this often. If it fails to, they go on by themselves.
+TURN_S, LONGEST_TURN_S = 0.05, 0.25
+EVENTS_IN_A_TURN = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,21 +57,38 @@ class _Outlet:
 
     def __init__(self, observer: Observer) -> None:
         self.waiting: deque[Event] = deque()
-        self.closing = threading.Event()
+        self.quiet_until = 0.0  # on time.monotonic
         self._observer = observer
+        self._closing = False
+        self._called, self._caught_up = threading.Event(), threading.Event()
         self.thread = threading.Thread(target=self._run, name="observer", daemon=True)
         self.thread.start()
+
+    def catch_up(self, stop: threading.Event) -> None:
+        while self.waiting and not stop.is_set():
+            self._caught_up.clear()
+            self._called.set()
+            self._caught_up.wait(COLLECT_S)
+
+    def close(self) -> None:
+        self._closing = True
+        self._called.set()
 
     def _run(self) -> None:
         closing = False
         while not closing:
-            closing = self.closing.wait(COLLECT_S)
+            if self._called.wait(max(COLLECT_S, self.quiet_until - time.monotonic())):
+                self._called.clear()
+            elif time.monotonic() < self.quiet_until and not self._closing:
+                continue
+            closing = self._closing
             while self.waiting:
                 try:
                     self._observer(self.waiting[0])
                 except Exception:
                     log.exception("an observer of the loop failed")
                 self.waiting.popleft()
+            self._caught_up.set()
 
 
 class Journal:
@@ -76,6 +96,7 @@ class Journal:
         self._counts: Counter[str] = Counter()
         self._lock = threading.Lock()
         self._outlets: list[_Outlet] = []
+        self._turn_ends = 0.0
 
     def observe(self, observer: Observer) -> None:
         self._outlets.append(_Outlet(observer))
@@ -105,13 +126,24 @@ class Journal:
         self.count("rejected")
         self.fault("rejected", f"rejected {'a frame' if seq is None else f'frame {seq}'}: {cause}")
 
-    def wait_for_observers(self, stop: threading.Event, behind: int = 256) -> None:
-        """For a source that has time to wait, so that a slow observer misses nothing."""
-        while any(len(outlet.waiting) > behind for outlet in self._outlets) and not stop.wait(COLLECT_S):
-            pass
+    def take_turn(self, stop: threading.Event) -> None:
+        """For a source that has time to wait, before each frame. Observers then work only while it pauses.
+
+        So a slow one misses nothing, and none takes the GIL from a solver that has a budget.
+        """
+        crowded = any(len(outlet.waiting) > EVENTS_IN_A_TURN for outlet in self._outlets)
+        if crowded or time.monotonic() > self._turn_ends:
+            self.wait_for_observers(stop)
+            self._turn_ends = time.monotonic() + TURN_S
+            for outlet in self._outlets:
+                outlet.quiet_until = time.monotonic() + LONGEST_TURN_S
+
+    def wait_for_observers(self, stop: threading.Event) -> None:
+        for outlet in self._outlets:
+            outlet.catch_up(stop)
 
     def close(self) -> None:
         for outlet in self._outlets:
-            outlet.closing.set()
+            outlet.close()
         for outlet in self._outlets:
             outlet.thread.join(LAST_WORDS_S)

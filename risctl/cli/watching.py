@@ -84,4 +84,4 @@ def follow(view: View, stop: threading.Event, until: threading.Thread | None = N
     """Show the live view until the stop, or until a thread has ended and its records are out."""
     with view.live() as redraw:
         session.wait(stop, until, redraw)
-    view.journal.wait_for_observers(stop, behind=0)
+    view.journal.wait_for_observers(stop)

@@ -1,0 +1,51 @@
+import threading
+
+import pytest
+
+from controller.loop import journal as module
+from controller.loop.journal import Journal
+from tests.loop.rig import Gate
+from tests.support import Inbox
+
+
+@pytest.fixture
+def journal():
+    yield (opened := Journal())
+    opened.close()
+
+
+def test_observers_work_only_while_a_source_that_takes_turns_pauses(journal, monkeypatch):
+    monkeypatch.setattr(module, "TURN_S", 3600)
+    monkeypatch.setattr(module, "LONGEST_TURN_S", 3600)
+    journal.observe(heard := Inbox())
+    for frame in range(module.EVENTS_IN_A_TURN + 1):
+        journal.take_turn(threading.Event())
+        journal.note("frame", str(frame))
+    witness = Journal()  # whose observer collects as usual, so ours has had its chance
+    witness.observe(collected := Inbox())
+    witness.note("frame", "0")
+    collected.next()
+    witness.close()
+    assert not heard.seen
+    journal.take_turn(threading.Event())
+    assert [int(notice.message) for notice in heard.seen] == list(range(module.EVENTS_IN_A_TURN + 1))
+
+
+def test_observers_go_on_when_the_source_is_held_up(journal):
+    journal.observe(heard := Inbox())
+    journal.take_turn(threading.Event())
+    journal.fault("board", "silent")
+    assert heard.next().message == "silent"
+
+
+def test_a_stop_ends_the_wait_for_a_stuck_observer(journal):
+    journal.observe(gate := Gate(lambda event: None))
+    journal.note("frame", "0")
+    gate.entered.next()
+    stop = threading.Event()
+    waiter = threading.Thread(target=journal.wait_for_observers, args=(stop,))
+    waiter.start()
+    stop.set()
+    waiter.join(60)
+    assert not waiter.is_alive()
+    gate.open.set()
