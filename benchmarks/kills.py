@@ -74,8 +74,8 @@ def kill_once(folder: Path, life_s: float) -> Outcome:
                     radio.send_multipart(message.encode(Estimate(seq := seq + 1, csi_of(seq))))
                     time.sleep(0.01)
             finally:
-                daemon.kill()
                 killed = time.monotonic()
+                daemon.kill()
                 listener.join()
     return judge(path, heard, killed)
 
@@ -84,7 +84,7 @@ def judge(path: Path, heard: list[tuple[float, dict]], killed: float) -> Outcome
     due = sum(killed - when > PROMISE_S for when, _ in heard)
     try:
         with Recording(path) as recording:
-            records, estimates = list(recording.records()), list(recording.estimates())
+            records, frames = list(recording.records()), list(recording.arrivals())
     except InputError as error:
         return Outcome(len(heard), due, 0.0, str(error))
     missing_s = max(0.0, killed - heard[len(records)][0]) if len(records) < len(heard) else 0.0
@@ -93,11 +93,12 @@ def judge(path: Path, heard: list[tuple[float, dict]], killed: float) -> Outcome
         "it claims to be complete": recording.complete,
         "more than the last second is missing": missing_s > PROMISE_S,
         "a record differs": any(kept != said for kept, (_, said) in zip(records, heard, strict=False)),
-        "a record lacks its CSI": [e.seq for e in estimates[: len(records)]] != [r["seq"] for r in records],
+        "a record lacks its CSI": [f.estimate.seq for f in frames if f.record]
+        != sorted(record["seq"] for record in records),
         "the CSI differs": any(
-            not np.array_equal(e.arrays[name], sent)
-            for e in estimates
-            for name, sent in csi_of(e.seq).items()
+            not np.array_equal(frame.estimate.arrays[name], sent)
+            for frame in frames
+            for name, sent in csi_of(frame.record.get("seq", frame.estimate.seq)).items()
         ),
     }
     return Outcome(len(heard), due, missing_s, next((what for what, bad in checks.items() if bad), None))

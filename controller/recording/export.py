@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import json
+from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -21,6 +22,7 @@ from controller.recording.reader import Fields, Recording, is_recording
 VERSION = 1
 TYPES = {layout.CSI: "csi", layout.RECORD: "record", layout.STATE: "state", layout.FAULT: "fault"}
 MAT_VARIABLE_BYTES = 2**31
+BLOCK_ROWS = 256
 
 
 def export(recording: Recording, path: Path, csi: bool = True) -> None:
@@ -88,23 +90,44 @@ def _leaves(fields: Fields, prefix: str = "") -> Iterator[tuple[str, np.ndarray]
                 yield prefix + key, np.asarray(json.dumps(value))
 
 
+class _Column:
+    """Values of one shape, stacked as they come: an array for each would take many times the room."""
+
+    def __init__(self) -> None:
+        self._rows = array("q")
+        self._blocks: list[np.ndarray] = []
+        self._loose: list[np.ndarray] = []
+
+    def add(self, row: int, value: np.ndarray) -> None:
+        if len(self._loose) == BLOCK_ROWS:
+            self._blocks.append(np.stack(self._loose))
+            self._loose.clear()
+        self._rows.append(row)
+        self._loose.append(value)
+
+    def whole(self, name: str, count: int) -> np.ndarray:
+        given = np.concatenate([*self._blocks, np.stack(self._loose)])
+        self._blocks.clear()
+        if len(given) == count:
+            return given
+        gap = _gap(name, given)
+        column = np.full((count, *given.shape[1:]), gap, np.result_type(given, np.asarray(gap)))
+        column[np.asarray(self._rows)] = given
+        return column
+
+
 def _columns(rows: Iterator[Fields], prefix: str = "") -> dict[str, np.ndarray]:
     """One entry for each row. A field whose shape changes goes on under `name_2`, `name_3` and so on."""
-    found: dict[str, dict[Any, dict[int, np.ndarray]]] = defaultdict(lambda: defaultdict(dict))
+    found: dict[str, dict[Any, _Column]] = defaultdict(lambda: defaultdict(_Column))
     count = 0
     for count, row in enumerate(rows, 1):
         for name, value in _leaves(row, prefix):
-            found[name][value.shape, value.dtype.kind == "U"][count - 1] = value
-    columns = {}
-    for name, shapes in found.items():
-        for turn, values in enumerate(shapes.values(), 1):
-            column = np.stack(list(values.values()))
-            if len(column) < count:
-                given, gap = column, _gap(name, column)
-                column = np.full((count, *given.shape[1:]), gap, np.result_type(given, np.asarray(gap)))
-                column[list(values)] = given
-            columns[name if turn == 1 else f"{name}_{turn}"] = column
-    return columns
+            found[name][value.shape, value.dtype.kind == "U"].add(count - 1, value)
+    return {
+        name if turn == 1 else f"{name}_{turn}": column.whole(name, count)
+        for name, shapes in found.items()
+        for turn, column in enumerate(shapes.values(), 1)
+    }
 
 
 def _gap(name: str, column: np.ndarray) -> Any:

@@ -14,8 +14,7 @@ from controller.config import Config, parse_config
 from controller.config.boards import NO_SWITCH, SIM_PORT
 from controller.csi.frame import Estimate
 from controller.errors import InputError
-from controller.recording import layout
-from controller.recording.reader import Recording, is_recording
+from controller.recording.reader import RecordedFrame, Recording, is_recording
 
 # The rest say where sockets are, or which faults to inject.
 DESIGN_TABLES = ("version", "system", "users", "ris", "switch", "loop", "pdd")
@@ -55,28 +54,25 @@ def _emulated(board: dict[str, Any]) -> dict[str, Any]:
 def play(recording: Recording, chosen: range, pace: threading.Event | None = None) -> Iterator[Estimate]:
     """With `pace`, an event that ends the waiting, each frame comes at its recorded time."""
     offset = None
-    entries = recording.entries({layout.CSI})
-    for entry in itertools.islice(entries, chosen.start, chosen.stop, chosen.step):
-        assert entry.estimate
+    for frame in _frames(recording, chosen):
         if pace:
             if offset is None:
-                offset = time.perf_counter() - entry.fields["arrived_s"]
-            pace.wait(max(0.0, offset + entry.fields["arrived_s"] - time.perf_counter()))
-        yield replace(entry.estimate, t_ns=None)  # or a limit on age would refuse it
+                offset = time.perf_counter() - frame.arrived_s
+            pace.wait(max(0.0, offset + frame.arrived_s - time.perf_counter()))
+        yield replace(frame.estimate, t_ns=None)  # or a limit on age would refuse it
 
 
 def achieved(recording: Recording, chosen: range) -> str:
     """What the recorded run made of these frames, in a line."""
-    index, wanted = -1, False
     solvers, rated, applied, total = set(), 0, 0, 0.0
-    for entry in recording.entries({layout.CSI, layout.RECORD}):
-        if entry.kind == layout.CSI:
-            wanted = (index := index + 1) in chosen
-        elif wanted:
-            wanted, record = False, entry.fields
-            solvers.add(f"solver {record.get('solver')}{', emulated boards' * bool(record.get('emulated'))}")
-            applied += record.get("status") == "applied"
-            if record.get("sum_rate") is not None:
-                rated, total = rated + 1, total + record["sum_rate"]
+    for record in (frame.record for frame in _frames(recording, chosen) if frame.record):
+        solvers.add(f"solver {record.get('solver')}{', emulated boards' * bool(record.get('emulated'))}")
+        applied += record.get("status") == "applied"
+        if record.get("sum_rate") is not None:
+            rated, total = rated + 1, total + record["sum_rate"]
     rate = f"{total / rated:.2f} bit/s/Hz over {rated} designs" if rated else "no design"
     return f"recorded run: {rate}, {applied} applied ({'; '.join(sorted(solvers)) or 'no record'})"
+
+
+def _frames(recording: Recording, chosen: range) -> Iterator[RecordedFrame]:
+    return itertools.islice(recording.arrivals(), chosen.start, chosen.stop, chosen.step)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 import os
+from collections import deque
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 from zlib import crc32
@@ -22,6 +24,12 @@ class Entry(NamedTuple):
     t_ns: int
     fields: Fields
     estimate: Estimate | None
+
+
+class RecordedFrame(NamedTuple):
+    estimate: Estimate
+    arrived_s: float
+    record: Fields  # empty if the file ends before it
 
 
 class _Head(NamedTuple):
@@ -88,7 +96,22 @@ class Recording:
         return (entry.fields for entry in self.entries({layout.FAULT}))
 
     def estimates(self) -> Iterator[Estimate]:
-        return (entry.estimate for entry in self.entries({layout.CSI}) if entry.estimate)
+        return (frame.estimate for frame in self.arrivals())
+
+    def arrivals(self) -> Iterator[RecordedFrame]:
+        """In order of arrival. In the file, a superseded frame overtakes the one on its way to the boards."""
+        early: deque[RecordedFrame] = deque()
+        for entry, after in pairwise(chain(self.entries({layout.CSI, layout.RECORD}), [None])):
+            if not entry or not entry.estimate:
+                continue
+            frame = RecordedFrame(entry.estimate, entry.fields["arrived_s"], after.fields if after else {})
+            if frame.record.get("status") == "superseded":
+                early.append(frame)
+                continue
+            while early and early[0].arrived_s < frame.arrived_s:
+                yield early.popleft()
+            yield frame
+        yield from early
 
     def entries(self, kinds: Collection[bytes]) -> Iterator[Entry]:
         for head in self._heads():

@@ -16,11 +16,13 @@ from controller.loop.journal import log
 from controller.recording import layout
 
 WRITE_EVERY_S = 0.1
+SYNC_EVERY_S = 0.5
 MAX_WAITING_BYTES = 64 << 20
 BATCH_BYTES = 1 << 20
 SLOW_S = 1.0
 COMPLAIN_EVERY_S = 30.0
-CLOSE_WITHIN_S = 2.0
+CLOSE_PATIENCE_S = 2.0
+TOO_SLOW = "the disk is too slow"
 
 
 class Spool:
@@ -35,36 +37,49 @@ class Spool:
         self._begun = 0  # bytes of the first waiting chunk that are in the file
         self._lost_on_disk = 0
         self._trouble: str | None = None
-        self._complained = -math.inf
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
-        self._thread.start()
+        self._complained: dict[str, float] = {}  # when, for each cause
+        self._closing, self._written = threading.Event(), threading.Event()
+        threading.Thread(target=self._write, name="recorder", daemon=True).start()
+        self._syncer = threading.Thread(target=self._sync, name="recorder sync", daemon=True)
+        self._syncer.start()
 
     def put(self, chunk: bytes, events: int = 1) -> bool:
         """False if there was no room. A chunk with no events always has room."""
-        backlog, now = self._put_bytes - self._done_bytes, time.monotonic()
+        backlog, now = self._backlog, time.monotonic()
         if events and backlog and backlog + len(chunk) > MAX_WAITING_BYTES:
             self.lost += events
-            self._complain(self._trouble or "the disk is too slow")
+            self._complain(self._trouble or TOO_SLOW)
             return False
         self._put_bytes += len(chunk)
         self._waiting.append((chunk, events, now))
         with suppress(IndexError):  # the writer has just taken it
             if now - self._waiting[0][2] > SLOW_S:
-                self._complain(self._trouble or "the disk is too slow")
+                self._complain(self._trouble or TOO_SLOW)
         return True
 
     def close(self) -> None:
+        """Waits for a slow disk as long as it takes something, and gives up on one that hangs."""
         self._closing.set()
-        self._thread.join(CLOSE_WITHIN_S)
+        before = None
+        while self._syncer.is_alive() and before != self._end + self._begun:
+            if before is not None:
+                log.info("%.1f MB of %s still wait for the disk", self._backlog / 1e6, self._path)
+            before = self._end + self._begun
+            self._syncer.join(CLOSE_PATIENCE_S)
         if lost := self.lost + self._unwritten():
-            cause = self._trouble or "the disk was too slow"
-            log.error("the recording %s lacks %d events: %s.", self._path, lost, cause)
+            log.error(
+                "the recording %s lacks %d events: %s. Next time, record to a disk with more room or speed.",
+                *(self._path, lost, self._trouble or TOO_SLOW),
+            )
+
+    @property
+    def _backlog(self) -> int:
+        return self._put_bytes - self._done_bytes
 
     def _unwritten(self) -> int:
         return sum(events for _, events, _ in self._waiting.copy())
 
-    def _run(self) -> None:
+    def _write(self) -> None:
         closing = False
         while not closing:
             closing = self._closing.wait(WRITE_EVERY_S)
@@ -80,11 +95,24 @@ class Spool:
                 self._complain(self._trouble)
         with suppress(OSError):
             self._note_losses(self.lost + self._unwritten())
-        try:
-            with self._file:
-                os.fsync(self._file.fileno())
-        except OSError as error:
-            log.error("the end of %s may not be on the disk: %s.", self._path, error.strerror)
+        self._written.set()
+
+    def _sync(self) -> None:
+        """Against a power cut. Not on the writer's thread: a kill during a slow sync would lose more."""
+        written = warned = False
+        with suppress(OSError), self._file:
+            while not written:
+                written = self._written.wait(SYNC_EVERY_S)
+                try:
+                    os.fsync(self._file.fileno())
+                except OSError as error:
+                    if not warned:
+                        log.error(
+                            "part of %s may not be on the disk: %s. Check the disk and its free space.",
+                            *(self._path, error.strerror),
+                            extra={"kind": "recording"},
+                        )
+                    warned = True
 
     def _write_batch(self) -> None:
         """A write that stops part of the way is taken up at that very byte, so the file has no holes."""
@@ -109,11 +137,11 @@ class Spool:
             self._lost_on_disk = lost
 
     def _complain(self, cause: str) -> None:
-        if time.monotonic() - self._complained > COMPLAIN_EVERY_S:
-            self._complained = time.monotonic()
+        if time.monotonic() - self._complained.get(cause, -math.inf) > COMPLAIN_EVERY_S:
+            self._complained[cause] = time.monotonic()
             log.warning(
                 "the recording %s is behind: %s. The loop goes on; %.1f MB wait in memory and %d events "
                 "are lost. Free some space, or record to a faster disk.",
-                *(self._path, cause, (self._put_bytes - self._done_bytes) / 1e6, self.lost),
+                *(self._path, cause, self._backlog / 1e6, self.lost),
                 extra={"kind": "recording"},
             )

@@ -63,6 +63,15 @@ def test_exports(tmp_path):
     assert [line["type"] for line in lines] == ["recording", "csi", "record", "record", "fault"]
 
 
+def test_a_long_export_keeps_each_value_in_its_row(tmp_path):
+    records = [{"n": n, "note": "x" * (n // 200)} | ({"half": n / 2} if n % 3 else {}) for n in range(768)]
+    with Recording(write(tmp_path / "r", [Served(record, None) for record in records])) as recording:
+        export(recording, tmp_path / "out.npz")
+    with np.load(tmp_path / "out.npz") as arrays:
+        for name in ("n", "note", "half"):
+            np.testing.assert_array_equal(arrays[name], [record.get(name, np.nan) for record in records])
+
+
 def test_a_killed_daemon_keeps_all_but_its_last_second(tmp_path):
     outcome = kills.kill_once(tmp_path, 1.6)
     assert outcome.due and outcome.wrong is None

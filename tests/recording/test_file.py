@@ -1,4 +1,5 @@
 import logging
+import os
 import threading
 from pathlib import Path
 
@@ -42,6 +43,17 @@ def test_everything_comes_back_as_it_came(tmp_path):
     assert (estimate.seq, estimate.noise_dbm, estimate.t_ns) == (7, -11, 1_700_000_000_000_000_001)
     for name, sent in first.frame.estimate.arrays.items():
         np.testing.assert_array_equal(estimate.arrays[name], sent, strict=True)
+
+
+def test_frames_come_back_in_order_of_arrival(tmp_path):
+    """Frames 1 and 2 are superseded while 0 is on its way to the boards, and 4 while 3 is."""
+    events = [served(n, status="superseded" if n in (1, 2, 4, 5) else "applied") for n in range(6)]
+    for n, event in enumerate(events):
+        object.__setattr__(event.frame, "arrived", float(n))
+    with Recording(write(tmp_path / "r", [events[n] for n in (1, 2, 0, 4, 3, 5)])) as recording:
+        assert [(f.estimate.seq, f.record["n"]) for f in recording.arrivals()] == [
+            (n + 7, n) for n in range(6)
+        ]
 
 
 def test_version_1_always_opens():
@@ -138,11 +150,17 @@ class Disk:
         return self.file.write(data[:room])
 
 
+@pytest.fixture(autouse=True)
+def patience(monkeypatch):
+    monkeypatch.setattr(spool, "CLOSE_PATIENCE_S", WAIT_S)
+
+
 @pytest.fixture
 def disk(monkeypatch):
     disk, create = Disk(), recorder._create
     monkeypatch.setattr(recorder, "_create", lambda *given: setattr(disk, "file", create(*given)) or disk)
     monkeypatch.setattr(spool, "MAX_WAITING_BYTES", 10_000)
+    monkeypatch.setattr(spool, "COMPLAIN_EVERY_S", 10 * WAIT_S)
     disk.said, level, handler = Inbox(), log.level, logging.Handler()
     handler.emit = lambda record: disk.said(record.getMessage())
     log.addHandler(handler)
@@ -166,7 +184,7 @@ def test_a_full_disk_is_reported_and_the_losses_counted(tmp_path, disk, space_re
             disk.limit = None
             disk.said.next(lambda line: "again" in line)
         record(served(40))
-    assert sum("is behind" in line for line in disk.said.seen) == 1
+    assert sum("is behind: No space left" in line for line in disk.said.seen) == 1
     with Recording(tmp_path / "r") as recording:
         kept = [record["n"] for record in recording.records()]
         assert len(kept) + recording.lost == 41 and recording.lost > 20
@@ -174,8 +192,41 @@ def test_a_full_disk_is_reported_and_the_losses_counted(tmp_path, disk, space_re
         assert [fault["kind"] for fault in recording.faults()] == ["recording"] * space_returns
 
 
+def test_the_file_is_synced_during_the_run_and_a_hung_sync_holds_up_no_write(tmp_path, disk, monkeypatch):
+    syncs, writes, release, write_through = Inbox(), Inbox(), threading.Event(), disk.write
+    monkeypatch.setattr(os, "fsync", lambda number: (syncs(number), release.wait(2 * WAIT_S)))
+    disk.write = lambda data: (write_through(data), writes(data))[0]
+    with Recorder(tmp_path / "r", CONFIG) as record:
+        syncs.next(lambda number: number == disk.fileno())
+        record(served(0))
+        writes.next()
+        with Recording(tmp_path / "r") as recording:
+            assert recording.frames == 1
+        release.set()
+
+
+def test_the_exit_waits_for_a_slow_disk_that_makes_progress(tmp_path, disk):
+    """Each time that the recorder runs out of patience, the disk has taken just 500 bytes more."""
+    turn, write_through = threading.Semaphore(0), disk.write
+    disk.write = lambda data: turn.acquire(timeout=WAIT_S) and write_through(data[:500])
+    with Recorder(tmp_path / "r", CONFIG) as record:
+        held = record._spool
+
+        def join(_):
+            before = held._end + held._begun
+            turn.release()
+            while held._end + held._begun == before and held._syncer.is_alive():
+                threading.Thread.join(held._syncer, 0.01)
+
+        held._syncer.join = join
+        for n in range(4):
+            record(served(n))
+    with Recording(tmp_path / "r") as recording:
+        assert (recording.frames, recording.complete) == (4, True)
+
+
 def test_a_hung_disk_holds_up_neither_events_nor_the_exit(tmp_path, disk, monkeypatch):
-    monkeypatch.setattr(spool, "CLOSE_WITHIN_S", 0.05)
+    monkeypatch.setattr(spool, "CLOSE_PATIENCE_S", 0.05)
     disk.awake.clear()
     write(tmp_path / "r", map(served, range(20)))
     assert "too slow" in disk.said.seen[0] and "lacks 20 events" in disk.said.seen[-1]
