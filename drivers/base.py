@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from drivers.errors import MismatchError
+
 Kind = Literal["ris", "switch"]
 
 # A RIS holds one code for each element; a switch holds one antenna for each chain.
@@ -30,6 +32,14 @@ class BoardSpec:
     rf_chains: int = 0
     banks: tuple[tuple[int, ...], ...] | None = None
     options: Mapping[str, Any] = field(default_factory=dict)  # the driver's own settings
+
+
+def refuse_options(spec: BoardSpec, driver: str) -> None:
+    if spec.options:
+        raise MismatchError(
+            f"The {driver} driver has no options. Remove {', '.join(spec.options)} from "
+            f"[{spec.kind}.options], or correct `driver`."
+        )
 
 
 class Driver(ABC):

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections import deque
 from collections.abc import Iterator
 from time import monotonic
 
-from drivers.link import BITS_PER_BYTE, Link
+from drivers.link import BITS_PER_BYTE, Link, arrivals
 
 _LINE_ENDS = re.compile(rb"[\r\n]+")
 _XON_XOFF = b"\x11\x13"  # a serial-to-Ethernet adapter passes them on
@@ -41,11 +40,8 @@ class Lines:
         self._link.close()
 
     def _until(self, deadline: float) -> Iterator[str]:
-        # The last look comes after the deadline, so that a stall on the host is not blamed on the switch.
-        looked_at = -math.inf
-        while looked_at < deadline:
-            looked_at = monotonic()
-            self._take(self._link.read(deadline))
+        for data in arrivals(self._link, deadline):
+            self._take(data)
             while self._whole:
                 yield self._whole.popleft().decode("ascii", "replace").strip(" ")
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import socket
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from select import select
@@ -131,10 +132,17 @@ class Link:
         return first + self._port.read(self._port.in_waiting)
 
     def _lost(self, error: Exception) -> PortError:
-        return PortError(
-            f"{self._name} went away ({error}). Check the cable and the board's power. An adapter can "
-            "come back under another name, so use `usb:SERIAL` or its path under /dev/serial/by-id/."
-        )
+        fix = "Check the cable and the board's power."
+        if self._name.startswith("/dev/tty"):
+            fix += " It can come back under another name, so use `usb:SERIAL` or a /dev/serial/by-id/ path."
+        return PortError(f"{self._name} went away ({error}). {fix}")
+
+
+def arrivals(link: Link, deadline: float) -> Iterator[bytes]:
+    """What comes by `deadline`. The last look is after it, so that a stall on the host costs no reply."""
+    while monotonic() < deadline:
+        yield link.read(deadline)
+    yield link.read(deadline)
 
 
 def _find_usb(serial_number: str) -> str:
@@ -166,6 +174,8 @@ def _explain_open_failure(port: str, baud: int, error: Exception) -> str:
             f"{error.__context__ or error}. Check that the device is on, and that `port` has the form "
             "socket://host:port with its address."
         )
+    if re.fullmatch(r"[\w.-]+:\d+", port):
+        return f'it is no serial port. For a network address, write port = "socket://{port}".'
     if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO) or "FileNotFoundError" in text:
         return (
             "there is no such port. Plug the board in, or correct `port` in the config; "

@@ -7,6 +7,7 @@ driver asks for the model and serial number, whose replies no number can pass fo
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from time import monotonic
 
@@ -94,18 +95,17 @@ class MiniCircuitsDriver(Driver):
         self._timeout_s = spec.timeout_ms / 1000
         self._lines: Lines | None = None
         self._in_step = False
+        self._labels = ["MN", "SN"]
 
     def connect(self) -> str:
         failure: BoardError = self._no_reply()
-        previous = None
         for _ in range(ATTEMPTS + 1):
             try:
                 self._open()
                 model, serial = self._identify()
                 # Twice, so that one damaged reply cannot pass for another box.
-                if model == previous or model == self._identify()[0]:
+                if model == self._identify()[0]:
                     return self._adopt(model, serial)
-                previous = model
             except _OutOfStep:
                 self.counters["retries"] += 1
             except RefusedError as refusal:
@@ -119,21 +119,19 @@ class MiniCircuitsDriver(Driver):
             raise RefusedError(f"{self._name} cannot disconnect an SPDT relay. Give each chain an antenna.")
         wanted = {chain.relay: port for chain, port in zip(self._chains, ports, strict=True)}
         failure: BoardError = self._no_reply()
-        before: dict[int, int] | None = None
+        before: dict[int, int] = {}
         for attempt in range(ATTEMPTS):
             self.counters["retries"] += bool(attempt)
             try:
-                self._get_in_step()
-                held = self._look()
+                held = self._held()
                 before = before or held
-                if held != wanted:
-                    self._move({relay: port for relay, port in wanted.items() if held[relay] != port})
-                    held = self._look()
-                self._confirm(held)
+                if held | wanted != held:
+                    self._move(held, held | wanted)
+                    held = self._held()
             except _OutOfStep:
                 continue
-            self.counters["operations"] += sum(held[relay] != before[relay] for relay in held)
-            if held == wanted:
+            self.counters["operations"] += sum(held[relay] != before[relay] for relay in wanted)
+            if held | wanted == held:
                 return
             before = held
             failure = BoardError(
@@ -145,13 +143,8 @@ class MiniCircuitsDriver(Driver):
     def read(self) -> State:
         for attempt in range(ATTEMPTS):
             self.counters["retries"] += bool(attempt)
-            try:
-                self._get_in_step()
-                held = self._look()
-                self._confirm(held)
-            except _OutOfStep:
-                continue
-            return self._state(held)
+            with suppress(_OutOfStep):
+                return self._state(self._held())
         raise self._no_reply()
 
     def close(self) -> None:
@@ -180,7 +173,12 @@ class MiniCircuitsDriver(Driver):
         return f"minicircuits {model}, serial number {serial}"
 
     def _identify(self) -> tuple[str, str]:
-        return self._labelled("MN"), self._labelled("SN")
+        """A question is repeated until it is answered, so no reply to the other is still on its way."""
+        facts = {}
+        for label in tuple(self._labels):
+            facts[label] = self._labelled(label)
+            self._labels.reverse()
+        return facts["MN"], facts["SN"]
 
     def _labelled(self, label: str) -> str:
         """Skips the lines before the reply, which are all that was still on its way."""
@@ -193,10 +191,6 @@ class MiniCircuitsDriver(Driver):
         raise _OutOfStep
 
     def _get_in_step(self) -> None:
-        """Leaves the driver marked as out of step, until `_confirm` ends a clean exchange."""
-        in_step, self._in_step = self._in_step, False
-        if not self._connected().discard() and in_step:
-            return
         try:
             self._identify()
         except _OutOfStep:
@@ -205,17 +199,21 @@ class MiniCircuitsDriver(Driver):
             self._open()  # a box that has restarted wants the password again
             self._identify()
 
-    def _confirm(self, held: dict[int, int]) -> None:
+    def _held(self) -> dict[int, int]:
+        in_step, self._in_step = self._in_step, False
+        if self._connected().discard() or not in_step:
+            self._get_in_step()
+        held = self._look()
         if self._look() != held or self._connected().discard():
             raise _OutOfStep
         self._in_step = True
+        return held
 
     def _look(self) -> dict[int, int]:
-        """The port of each relay in use."""
-        relays = [chain.relay for chain in self._chains]
+        """The port of each relay that a move can touch."""
         if self._box.ports == 6:
-            return {relay: self._number(f"SP6T{LETTERS[relay]}:STATE?", most=6) for relay in relays}
-        code = self._number("SWPORT?")
+            return {c.relay: self._number(f"SP6T{LETTERS[c.relay]}:STATE?", most=6) for c in self._chains}
+        code, relays = self._number("SWPORT?"), range(self._box.relays)
         if self._box.ports == 2:
             return {relay: (code >> relay & 1) + 1 for relay in relays}
         try:
@@ -223,16 +221,18 @@ class MiniCircuitsDriver(Driver):
         except ValueError:
             raise _OutOfStep from None
 
-    def _move(self, moves: dict[int, int]) -> None:
+    def _move(self, held: dict[int, int], ports: dict[int, int]) -> None:
         """The read-back is the judge, so a set's own answer is only awaited."""
-        ports = self._box.ports
-        if ports != 6 and len(moves) == self._box.relays > 1:  # SETP addresses every relay
-            code = sum((p - 1) << r if ports == 2 else _SP4T_NIBBLES[p] << 4 * r for r, p in moves.items())
-            self._number(f"SETP={code}")
-            return
-        for relay, port in moves.items():
-            letter = LETTERS[relay]
-            self._number(f"SET{letter}={port - 1}" if ports == 2 else f"SP{ports}T{letter}:STATE:{port}")
+        self._in_step = False
+        if self._box.ports == 6:
+            for relay, port in ports.items():
+                if port != held[relay]:
+                    self._number(f"SP6T{LETTERS[relay]}:STATE:{port}")
+        elif self._box.ports == 4:  # older firmware has no command for one SP4T
+            self._number(f"SETP={sum(_SP4T_NIBBLES[port] << 4 * relay for relay, port in ports.items())}")
+        else:
+            self._number(f"SETP={sum((port - 1) << relay for relay, port in ports.items())}")
+        self._in_step = True
 
     def _number(self, command: str, most: int = 255) -> int:
         lines = self._connected()

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import secrets
 from time import monotonic
 
-from drivers.base import BoardSpec, Driver, State
+from drivers.base import BoardSpec, Driver, State, refuse_options
 from drivers.errors import BoardError, MismatchError, NoReplyError, PortError, RefusedError
-from drivers.link import BITS_PER_BYTE, Link
+from drivers.link import BITS_PER_BYTE, Link, arrivals
 from firmware_protocol import messages
 from firmware_protocol.frames import Deframer, Frame, encode, wire_size
 from firmware_protocol.messages import BoardKind, Capability, Identity, Reason, proof
@@ -47,6 +46,7 @@ def layout_for(spec: BoardSpec) -> Layout:
 class NativeDriver(Driver):
     def __init__(self, spec: BoardSpec) -> None:
         super().__init__(spec)
+        refuse_options(spec, "native")
         #: What the board said of itself at the last handshake.
         self.identity: Identity | None = None
         self._layout = layout_for(spec)
@@ -208,11 +208,8 @@ class NativeDriver(Driver):
         wire = encode(request)
         link.write(wire)
         deadline = monotonic() + (len(wire) + wire_size(reply_size)) * self._byte_s + patience_s
-        # The last look comes after the deadline, so that a stall on the host is not blamed on the board.
-        looked_at = -math.inf
-        while looked_at < deadline:
-            looked_at = monotonic()
-            for reply in self._deframer.feed(link.read(deadline)):
+        for data in arrivals(link, deadline):
+            for reply in self._deframer.feed(data):
                 if _answers(reply, request):
                     return reply
                 self.counters["stale_replies"] += 1

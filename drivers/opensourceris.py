@@ -8,16 +8,17 @@ turns, so that a late reply to the last one cannot pass for this one's.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import count
 from time import monotonic
 from typing import NamedTuple
 
-from drivers.base import BoardSpec, Driver, State
+from drivers.base import BoardSpec, Driver, State, refuse_options
 from drivers.errors import BoardError, MismatchError, NoReplyError, PortError, RefusedError
-from drivers.link import BITS_PER_BYTE, Link
+from drivers.link import BITS_PER_BYTE, Link, arrivals
 
 ELEMENTS = 256
+BAUD = 115200
 ATTEMPTS = 3
 BOOT_WAIT_S = 0.8  # a board is deaf for about 530 ms after a reset
 _READY = b"#READY!"
@@ -44,10 +45,7 @@ def check_spec(spec: BoardSpec) -> None:
             f"An OpenSourceRIS has elements = {ELEMENTS} and bits = 1, but the config says {spec.elements} "
             f"and {spec.bits}. Correct the config; for several boards, list them as `panels`."
         )
-    if spec.options:
-        raise MismatchError(
-            f"The opensourceris driver has no options. Remove {', '.join(spec.options)} from `options`."
-        )
+    refuse_options(spec, "opensourceris")
 
 
 class OpenSourceRisDriver(Driver):
@@ -121,13 +119,13 @@ class OpenSourceRisDriver(Driver):
                 break
             self.counters["retries"] += 1
         self._silent = True
-        raise NoReplyError(
-            f"{self._name} gives no valid reply. Check its power and cable, that it is an OpenSourceRIS, "
-            f"and that `baud` is 115200 (it is {self.spec.baud})."
-        )
+        fix = "Check its power and cable, and that this is its port."
+        if self.spec.baud != BAUD:
+            fix = f"Set `baud` to {BAUD}, not {self.spec.baud}."
+        raise NoReplyError(f"{self._name} gives no valid reply. {fix}")
 
     def _ask(self, command: _Command) -> bytes | None:
-        if self._receive(0.0) or self._partial:  # it spoke unasked
+        if self._split(self._connected().read(0.0)) or self._partial:  # it spoke unasked
             self._in_step = False
         if not self._in_step and self._get_in_step() is None:
             return None
@@ -144,9 +142,9 @@ class OpenSourceRisDriver(Driver):
         self._in_step = False
         self._connected().write(command.text)
         deadline = monotonic() + (len(command.text) + command.reply_size) * self._byte_s + self._timeout_s
-        for lines in self._until(deadline):
+        for data in arrivals(self._connected(), deadline):
             reply = None
-            for line in lines:
+            for line in self._split(data):
                 if line.endswith(_READY):
                     return None  # the boot lost the command, or undid it
                 if match := command.reply.search(line):
@@ -158,13 +156,8 @@ class OpenSourceRisDriver(Driver):
                 return reply
         return None
 
-    def _until(self, deadline: float) -> Iterator[list[bytes]]:
-        while monotonic() < deadline:
-            yield self._receive(deadline)
-        yield self._receive(deadline)  # so that a stall on the host is not blamed on the board
-
-    def _receive(self, deadline: float) -> list[bytes]:
-        *lines, partial = (self._partial + self._connected().read(deadline)).split(b"\n")
+    def _split(self, data: bytes) -> list[bytes]:
+        *lines, partial = (self._partial + data).split(b"\n")
         self._partial = partial[-_LONGEST_LINE:]
         if reboots := sum(line.endswith(_READY) for line in lines):
             self.counters["reboots"] += reboots

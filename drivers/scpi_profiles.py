@@ -39,7 +39,8 @@ class Profile:
     #: What SYST:CTYP? calls each slot, and what the slot adds to its channels' numbers.
     slots: Mapping[int, int]
     built_in: tuple[Relay, ...] = ()
-    route: str = ":ROUT"
+    close: str = "ROUT:CLOS"
+    open: str = "ROUT:OPEN"
     lists_closed: bool = False  # CLOS? takes no list, and names every closed channel
     xonxoff: bool = False
 
@@ -64,7 +65,8 @@ PROFILES = (
         modules={},
         slots={},
         built_in=_relays((1, 7, 13, 19), 6, self_releasing=False),
-        route="",
+        close=":close",
+        open=":open",
         lists_closed=True,
     ),
     Profile(
@@ -94,7 +96,7 @@ class ScpiSettings:
     """The checked options. `candidates` are the instruments that could serve them."""
 
     def __init__(self, spec: BoardSpec) -> None:
-        options = read_options(spec, "scpi", ("model", "relays", "ports", "channels"))
+        options = read_options(spec, "scpi", ("model", "relays", "ports", "channels", "self_releasing"))
         self._chains = wire_chains(spec, options)
         self.channels: list[list[int]] | None = None
         if "channels" in options:
@@ -103,6 +105,9 @@ class ScpiSettings:
                 raise bad_option("channels", "It replaces `relays` and `ports`, so remove those.")
             if len(set().union(*self.channels)) < sum(map(len, self.channels)):
                 raise bad_option("channels", "Name each channel once.")
+        self._self_releasing = options.get("self_releasing", False)
+        if not isinstance(self._self_releasing, bool) or (self._self_releasing and not self.channels):
+            raise bad_option("self_releasing", "Set it to true or false, and give `channels` with it.")
         self.named = [
             each for each in PROFILES if str(options.get("model", each.model)).upper() == each.model
         ]
@@ -122,7 +127,7 @@ class ScpiSettings:
         relays, chains = list(relays), self._chains
         if self.channels is not None:
             chains = [
-                _by_channel(profile, relays, chain, row)
+                _by_channel(profile, relays, chain, Relay(tuple(row), self._self_releasing))
                 for chain, row in zip(chains, self.channels, strict=True)
             ]
         if len({chain.relay for chain in chains}) < len(chains):
@@ -152,11 +157,12 @@ class ScpiSettings:
         return f"{relays} relays of up to {ports} ports"
 
 
-def _by_channel(profile: Profile, relays: list[Relay], chain: Chain, channels: list[int]) -> Chain:
+def _by_channel(profile: Profile, relays: list[Relay], chain: Chain, given: Relay) -> Chain:
     """Channels on no known relay, such as a matrix's, join `relays` as a relay of their own."""
-    found = next((relay for relay in relays if set(relay.channels) & set(channels)), None)
-    if found is None:
-        relays.append(found := Relay(tuple(channels)))
+    channels = list(given.channels)
+    found = next((relay for relay in relays if set(relay.channels) & set(channels)), given)
+    if found is given:
+        relays.append(given)
     if not all(channel in found.channels and channel in profile.channel_numbers for channel in channels):
         raise bad_option("channels", f"Give channels of one relay of the {profile.model}, not {channels}.")
     ports = (found.channels.index(channel) + 1 for channel in channels)

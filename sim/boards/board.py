@@ -148,11 +148,6 @@ class EmulatedBoard:
         if self._timed and (server := self._server):
             server.wake()
 
-    def trigger(self) -> None:
-        with self._lock:
-            self.device.trigger()
-            self._note_change()
-
     @property
     def wake_at(self) -> float:
         with self._lock:

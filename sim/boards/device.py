@@ -24,9 +24,6 @@ class Device(Protocol):
     def reboot(self) -> None:
         """Lose all that a power cut would lose."""
 
-    def trigger(self) -> None:
-        """An edge on the trigger pin."""
-
 
 @runtime_checkable
 class Timed(Protocol):

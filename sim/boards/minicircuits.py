@@ -48,9 +48,6 @@ class MiniCircuitsDevice:
         self._partial = b""
         self._admitted = self._settings.password is None
 
-    def trigger(self) -> None:
-        """It has no trigger pin."""
-
     def _answer(self, line: str) -> str | int | None:
         if line.upper().startswith("PWD=") and self._settings.password is not None:
             self._admitted = line[4:] == f"{self._settings.password};"

@@ -61,9 +61,6 @@ class OpenSourceRisDevice:
         self._frame = bytearray()
         self.wake_at = self._deaf_until = self._now + BOOT_S
 
-    def trigger(self) -> None:
-        """It has no trigger pin."""
-
     def _answer(self, frame: bytes) -> bytes:
         if update := _UPDATE.fullmatch(frame):
             self.latched = tuple(map(int, f"{int(update[1], 16):0{ELEMENTS}b}"))

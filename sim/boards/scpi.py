@@ -75,9 +75,6 @@ class ScpiDevice:
         self._output = b""
         self._paused = False
 
-    def trigger(self) -> None:
-        """Triggered scans are not emulated."""
-
     def _run_line(self, line: str) -> list[str]:
         replies = []
         path: list[str] = []  # a header with no leading colon goes on from the one before
@@ -100,7 +97,7 @@ class ScpiDevice:
     def _run(self, header: str, argument: str) -> str | None:
         profile = self.profile
         maker, sign = _MAKERS[profile.model], "+" if profile.slots else ""
-        if not profile.route and header in ("CLOS", "CLOS?", "OPEN"):
+        if profile.built_in and header in ("CLOS", "CLOS?", "OPEN"):
             header = f"ROUT:{header}"
         match header, argument:
             case "*IDN?", "":

@@ -1,10 +1,11 @@
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
 from drivers.registry import create_driver
-from sim.boards.server import PortServer
+from tests.drivers.switch_bench import connect_switch
 
 
 @pytest.fixture
@@ -22,8 +23,5 @@ def driver_for(cleanup):
 
 
 @pytest.fixture
-def serve(cleanup):
-    """Puts a function from bytes to bytes behind a port."""
-    return lambda receive, tcp=False: (
-        cleanup.enter_context(closing(PortServer(receive, b"\0", 10**7, tcp))).port
-    )
+def switch(monkeypatch):
+    return partial(connect_switch, monkeypatch)

@@ -1,20 +1,29 @@
 """A relay switch's driver on its emulator, with one command or reply open to tampering."""
 
-from contextlib import closing, contextmanager
+import re
 from types import SimpleNamespace
 
 from drivers.base import BoardSpec
-from drivers.registry import create_driver
-from sim.boards import EmulatedBoard
+from drivers.minicircuits import MiniCircuitsDriver
+from drivers.scpi import ScpiDriver
+from sim.boards.minicircuits import MiniCircuitsDevice
+from sim.boards.scpi import ScpiDevice
+from tests.drivers.direct import DirectLink, instant
+from tests.drivers.specs import PATIENT_MS
+
+KINDS = {"scpi": (ScpiDriver, ScpiDevice), "minicircuits": (MiniCircuitsDriver, MiniCircuitsDevice)}
+# Lines that a SCPI instrument may be limited to.
+BASIC = rb"\*OPC\?|SYST:ERR\?|:CLOS\?|(:close|:open|ROUT:(CLOS\??|OPEN)) \(@[\d,]+\)"
+NAMED = BASIC + rb"|\*IDN\?|SYST:CTYP\? \d+"
 
 
-def switch_spec(*sizes, port="sim", **options):
+def switch_spec(*sizes, **options):
     banks = tuple(tuple(range(sum(sizes[:i]), sum(sizes[: i + 1]))) for i in range(len(sizes)))
     return BoardSpec(
         kind="switch",
-        port=port,
+        port="sim",
         baud=2_000_000,
-        timeout_ms=60,
+        timeout_ms=PATIENT_MS,
         antennas=sum(sizes),
         rf_chains=len(sizes),
         banks=banks,
@@ -22,13 +31,24 @@ def switch_spec(*sizes, port="sim", **options):
     )
 
 
-@contextmanager
-def bench(name, *sizes, driver_options=None, **options):
-    with EmulatedBoard(name, switch_spec(*sizes, **options)) as board:
-        spec = switch_spec(*sizes, port=board.port, **(options if driver_options is None else driver_options))
-        with closing(create_driver(name, spec)) as driver:
-            about = driver.connect()
-            yield SimpleNamespace(board=board, device=board.device, driver=driver, about=about)
+def connect_switch(monkeypatch, name, *sizes, driver_options=None, knows=None, refusal=b"", **options):
+    """The device obeys only the lines that match `knows`, and says `refusal` to the others."""
+    driver_class, device_class = KINDS[name]
+    device = device_class(switch_spec(*sizes, **options))
+    driver = driver_class(
+        instant(switch_spec(*sizes, **(options if driver_options is None else driver_options)))
+    )
+    partial = b""
+
+    def limited(data):
+        nonlocal partial
+        *lines, partial = (partial + data).split(b"\n")
+        return b"".join(
+            device.receive(line + b"\n") if re.fullmatch(knows, line) else refusal for line in lines if line
+        )
+
+    link = DirectLink(monkeypatch, driver_class, limited if knows else lambda data: device.receive(data))
+    return SimpleNamespace(device=device, driver=driver, link=link, about=driver.connect())
 
 
 def tamper(device, trigger, command=None, reply=None, times=1):

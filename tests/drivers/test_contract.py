@@ -47,20 +47,19 @@ class TestOpenSourceRisUnverified(TestOpenSourceRis):
 
 
 class TestScpiS46(Emulated):
-    driver, emulator, sizes = ScpiDriver, "scpi", replace(switch_spec(6, 6), timeout_ms=2000)
+    driver, emulator, sizes = ScpiDriver, "scpi", switch_spec(6, 6)
 
 
 class TestScpi34970A(TestScpiS46):
-    sizes = replace(switch_spec(4, 4, model="34970A"), timeout_ms=2000)
+    sizes = switch_spec(4, 4, model="34970A")
 
 
 class TestScpi34980A(TestScpiS46):
-    sizes = replace(switch_spec(4, 4, model="34980A"), timeout_ms=2000)
+    sizes = switch_spec(4, 4, model="34980A")
 
 
 class TestMiniCircuits(Emulated):
-    driver, emulator = MiniCircuitsDriver, "minicircuits"
-    sizes = replace(switch_spec(4, 4, password="Pass-123"), timeout_ms=2000)
+    driver, emulator, sizes = MiniCircuitsDriver, "minicircuits", switch_spec(4, 4)
 
 
 class Forgetful(NativeDriver):

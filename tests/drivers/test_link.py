@@ -48,6 +48,8 @@ def test_a_busy_port(driver_for):
 
 
 def test_bad_urls():
+    with pytest.raises(PortError, match=r'write port = "socket://127.0.0.1:23"'):
+        open_link("127.0.0.1:23")
     with socket.socket() as not_listening:
         not_listening.bind(("127.0.0.1", 0))
         for url in (f"socket://127.0.0.1:{not_listening.getsockname()[1]}", "socket://", "nonsense://x"):

@@ -109,7 +109,7 @@ def test_a_staged_state_waits(bench, by_pin):
     driver.apply((0, 1))
     driver.stage((2, 3))
     assert board.latched == (0, 1) == driver.read()
-    board.trigger() if by_pin else driver.commit()
+    board.device.trigger() if by_pin else driver.commit()
     assert board.latched == (2, 3) == driver.read()
     driver.commit()
     assert [state for _, state in board.history] == [(UNCONNECTED, UNCONNECTED), (0, 1), (2, 3)]
@@ -119,7 +119,7 @@ def test_a_staged_state_is_lost_to_an_update_or_a_reboot(bench):
     board, driver = bench(SWITCH)
     driver.stage((2, 3))
     driver.apply((0, 1))
-    board.trigger()
+    board.device.trigger()
     assert board.latched == (0, 1)
     with pytest.raises(RefusedError, match="nothing to commit"):
         driver.commit()
@@ -135,3 +135,5 @@ def test_the_registry_names_what_it_lacks():
         create_driver("nativ", SWITCH)
     with pytest.raises(MismatchError, match="4096 elements"):
         create_driver("native", replace(RIS, elements=4097))
+    with pytest.raises(MismatchError, match=r"Remove relays from \[switch.options\]"):
+        create_driver("native", replace(SWITCH, options={"relays": [1, 0]}))

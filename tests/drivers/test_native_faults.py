@@ -1,4 +1,4 @@
-"""The real driver against boards that misbehave."""
+"""The real driver against boards that misbehave, on a link with no delay."""
 
 from dataclasses import replace
 
@@ -6,12 +6,14 @@ import pytest
 
 from drivers import native
 from drivers.errors import BoardError, MismatchError, NoReplyError, RefusedError
+from drivers.native import NativeDriver
 from firmware_protocol import messages
 from firmware_protocol.frames import Deframer, encode
 from sim.boards.native import NativeDevice
+from tests.drivers.direct import DirectLink, instant
 from tests.drivers.specs import RIS
 
-IMPATIENT = replace(RIS, timeout_ms=100)
+IMPATIENT = instant(RIS)
 STATE = (1, 2, 3, 4)
 
 
@@ -45,8 +47,10 @@ def board():
 
 
 @pytest.fixture
-def driver(board, serve, driver_for):
-    driver = driver_for(IMPATIENT, serve(board))
+def driver(board, monkeypatch):
+    DirectLink(monkeypatch, NativeDriver, board)
+    monkeypatch.setattr(native, "HELLO_INTERVAL_S", 0.0)
+    driver = NativeDriver(IMPATIENT)
     driver.connect()
     return driver
 
@@ -66,10 +70,11 @@ def test_connect_outwaits_a_noisy_boot(board, driver):
     ],
     ids=["silence", "echo", "wrong baud rate"],
 )
-def test_connect_gives_up(serve, driver_for, monkeypatch, receive, cause):
-    monkeypatch.setattr(native, "BOOT_WAIT_S", 0.3)
-    with pytest.raises(NoReplyError, match=f"{cause}.*2000000 baud"):
-        driver_for(IMPATIENT, serve(receive)).connect()
+def test_connect_gives_up(monkeypatch, receive, cause):
+    monkeypatch.setattr(native, "BOOT_WAIT_S", 0.0)
+    DirectLink(monkeypatch, NativeDriver, receive)
+    with pytest.raises(NoReplyError, match=f"{cause}.*{IMPATIENT.baud} baud"):
+        NativeDriver(IMPATIENT).connect()
 
 
 @pytest.mark.parametrize(("identity", "cause"), [(b"\x02", "version 2"), (b"\x01\x01", "does not say what")])
@@ -98,14 +103,14 @@ def test_a_wrong_proof_is_not_a_confirmation(board, driver):
 
 
 @pytest.mark.parametrize("meanwhile", ["nothing", "the sequence runs out", "the host restarts", "a reboot"])
-def test_a_late_reply_confirms_nothing_even_for_the_same_state(board, driver, driver_for, meanwhile):
+def test_a_late_reply_confirms_nothing_even_for_the_same_state(board, driver, meanwhile):
     driver.apply(STATE)
     late = board.replies[-1]
     if meanwhile == "the sequence runs out":
         driver._sequence = messages.LAST_SEQUENCE
     elif meanwhile == "the host restarts":
         driver.close()
-        driver = driver_for(IMPATIENT, driver.spec.port)
+        driver = NativeDriver(IMPATIENT)
         driver.connect()
     elif meanwhile == "a reboot":
         board.device.reboot()

@@ -10,21 +10,18 @@ from drivers.link import Link
 from drivers.opensourceris import OpenSourceRisDriver
 from sim.boards import EmulatedBoard
 from sim.boards.opensourceris import BANNER, OpenSourceRisDevice
+from tests.drivers.direct import DirectLink, instant
 from tests.drivers.specs import OPEN_SOURCE_RIS
 
 LEFT_HALF, FIRST, OFF = ((1,) * 8 + (0,) * 8) * 16, (1,) + (0,) * 255, (0,) * 256
 SET_LEFT_HALF = b"!0x" + b"FF00" * 16 + b"\n"
 
 
-class Bench:
-    """The driver wired straight to the device, through hooks that can damage either direction."""
-
+class Bench(DirectLink):
     def __init__(self, monkeypatch, **changes):
-        spec = replace(OPEN_SOURCE_RIS, baud=10**8, timeout_ms=0.01, **changes)
-        self.device, self.driver = OpenSourceRisDevice(spec), OpenSourceRisDriver(spec)
-        self.now, self.waiting, self.sent = 0.0, b"", []
-        self.outward = self.inward = bytes
-        monkeypatch.setattr(opensourceris, "Link", lambda *_: self)
+        super().__init__(monkeypatch, OpenSourceRisDriver, self.tell)
+        spec = instant(replace(OPEN_SOURCE_RIS, **changes))
+        self.device, self.driver, self.now = OpenSourceRisDevice(spec), OpenSourceRisDriver(spec), 0.0
         monkeypatch.setattr(opensourceris, "BOOT_WAIT_S", 0.0)
         self.about = self.driver.connect()
         self.sent.clear()
@@ -32,17 +29,6 @@ class Bench:
     def tell(self, data):
         self.now += 1
         return self.device.advance(self.now) + self.device.receive(data)
-
-    def write(self, data):
-        self.sent.append(data)
-        self.waiting += self.inward(self.tell(self.outward(data)))
-
-    def read(self, deadline):
-        data, self.waiting = self.waiting, b""
-        return data
-
-    def close(self):
-        pass
 
 
 @pytest.fixture

@@ -1,36 +1,10 @@
 """Every byte of an update, damaged in turn, on a link with no delay."""
 
-from dataclasses import replace
 from itertools import count
 
 import pytest
 
-from drivers.minicircuits import MiniCircuitsDriver
-from drivers.scpi import ScpiDriver
-from sim.boards.minicircuits import MiniCircuitsDevice
-from sim.boards.scpi import ScpiDevice
-from tests.drivers.switch_bench import switch_spec
-
-
-class NoisyLink:
-    def __init__(self, device):
-        self.device, self.waiting = device, b""
-        self.damage, self.bytes_before_damage = None, -1
-
-    def write(self, data):
-        self.waiting += self.carry(self.device.receive(self.carry(data)))
-
-    def read(self, deadline):
-        data, self.waiting = self.waiting, b""
-        return data
-
-    def carry(self, data):
-        at = self.bytes_before_damage
-        self.bytes_before_damage -= len(data)
-        return data[:at] + self.damage(data[at]) + data[at + 1 :] if 0 <= at < len(data) else data
-
-    def close(self):
-        pass
+from tests.drivers.switch_bench import BASIC
 
 
 @pytest.mark.parametrize(
@@ -39,31 +13,32 @@ class NoisyLink:
     ids=["lost", "bit 0", "bit 1"],
 )
 @pytest.mark.parametrize(
-    ("driver_class", "device_class", "size", "options"),
+    ("name", "size", "options"),
     [
-        (ScpiDriver, ScpiDevice, 6, {}),
-        (ScpiDriver, ScpiDevice, 4, {"model": "34970A"}),
-        (ScpiDriver, ScpiDevice, 2, {"channels": [[2301, 2302], [2303, 2304]]}),
-        (MiniCircuitsDriver, MiniCircuitsDevice, 2, {}),
-        (MiniCircuitsDriver, MiniCircuitsDevice, 4, {"password": "x"}),
-        (MiniCircuitsDriver, MiniCircuitsDevice, 6, {}),
+        ("scpi", 6, {}),
+        ("scpi", 6, {"knows": BASIC}),
+        ("scpi", 4, {"model": "34970A"}),
+        ("scpi", 2, {"channels": [[2301, 2302], [2303, 2304]]}),
+        ("minicircuits", 2, {}),
+        ("minicircuits", 4, {"password": "x"}),
+        ("minicircuits", 6, {}),
     ],
-    ids=["S46", "34970A", "matrix", "SPDT", "SP4T", "SP6T"],
+    ids=["S46", "S46 untagged", "34970A", "matrix", "SPDT", "SP4T", "SP6T"],
 )
-def test_an_update_survives_any_one_damaged_byte(
-    monkeypatch, driver_class, device_class, size, options, damage
-):
-    spec = replace(switch_spec(size, size, **options), baud=10**9, timeout_ms=0.01)
-    device, driver = device_class(spec), driver_class(spec)
-    link = NoisyLink(device)
-    monkeypatch.setattr(f"{driver_class.__module__}.Link", lambda *_, **__: link)
-    driver.connect()
-    for at in count():
-        driver.apply((0, size))
-        link.damage, link.bytes_before_damage = damage, at
-        driver.apply((1, size + 1))
-        assert device.latched == (1, size + 1), at
-        if link.bytes_before_damage >= 0:
+def test_an_update_survives_any_one_damaged_byte(switch, name, size, options, damage):
+    def carry(data):
+        nonlocal left
+        at, left = left, left - len(data)
+        return data[:at] + damage(data[at]) + data[at + 1 :] if 0 <= at < len(data) else data
+
+    b, left = switch(name, size, size, **options), -1
+    b.link.outward = b.link.inward = carry
+    for place in count():
+        b.driver.apply((0, size))
+        left = place
+        b.driver.apply((1, size + 1))
+        assert b.device.latched == (1, size + 1), place
+        if left >= 0:
             break
-    assert at > 20
-    assert driver.counters["retries"]
+    assert place > 20
+    assert b.driver.counters["retries"]
