@@ -126,5 +126,8 @@ def _other_selection(held: State, config: Config) -> State | None:
 def _check_counters(counters: Counter[str], result: Examination) -> None:
     if counters["reboots"]:
         result.add(Verdict.FAILED, "it rebooted during the check. Check its power and its cable.")
+    if counters["doubled_relays"]:
+        fix = "Use `risctl set --antennas`, which opens one."
+        result.add(Verdict.FAILED, f"a relay has two channels closed, which can damage it. {fix}")
     if retries := counters["retries"]:
         result.add(Verdict.NOTE, f"{retries} command(s) were repeated. Check the cable, or raise timeout_ms.")

@@ -42,7 +42,10 @@ def parse_codes(given: str, config: Config) -> State:
 
 
 def parse_antennas(given: str, config: Config) -> State:
-    antennas = _whole_numbers(_rows(given, "antennas"), "antennas")
+    rows = _rows(given, "antennas")
+    if any(str(None) in row for row in rows):  # null, in what `get --json` wrote
+        raise InputError(f"{given} leaves a chain unconnected. Give an antenna for each chain.")
+    antennas = _whole_numbers(rows, "antennas")
     if fault := selection_fault(antennas, config):
         raise InputError(f"--antennas {fault}")
     return antennas

@@ -4,7 +4,10 @@ from contextlib import ExitStack
 import pytest
 
 from sim.bench import emulate
+from tests.drivers.specs import PATIENT_MS
 from tests.support import lab_config, write_lab
+
+PATIENT = {"timeout_ms": PATIENT_MS}
 
 
 @pytest.fixture
@@ -18,7 +21,8 @@ def lab(tmp_path):
     with ExitStack() as stack:
 
         def start(**changes):
-            bench = stack.enter_context(emulate(lab_config(**changes)))
+            patient = {board: PATIENT | changes.get(board, {}) for board in ("ris", "switch")}
+            bench = stack.enter_context(emulate(lab_config(**changes | patient)))
             return bench, write_lab(tmp_path, **bench.config.tables())
 
         yield start

@@ -10,6 +10,7 @@ from controller.bringup.patterns import Pattern, steps
 from controller.bringup.values import parse_antennas, parse_codes
 from controller.errors import InputError
 from drivers.errors import BoardError, PortError
+from tests.bringup.conftest import PATIENT
 from tests.support import Process, lab_config, risctl, write_lab
 
 CODES = (0, 1, 2, 3, 3, 3, 1, 0)
@@ -29,7 +30,7 @@ def test_set_and_get_go_through_the_wiring(lab):
 
 
 def test_set_opens_only_the_board_that_it_needs(tmp_path):
-    path = write_lab(tmp_path, switch={"port": str(tmp_path / "unplugged")})
+    path = write_lab(tmp_path, ris=PATIENT, switch={"port": str(tmp_path / "unplugged")})
     assert risctl("set", "-c", path, "--codes", "1").returncode == 0
 
 
@@ -80,6 +81,12 @@ def test_codes_from_files(tmp_path):
     (tmp_path / "c.json").write_text(json.dumps({"codes": CODES}), encoding="utf-16")
     for path in tmp_path.iterdir():
         assert parse_codes(str(path), lab_config(ris={"shape": [2, 4]})) == CODES
+
+
+def test_a_saved_selection_with_an_unconnected_chain_is_explained(tmp_path):
+    (saved := tmp_path / "saved.json").write_text('{"antennas": [null, 4]}')
+    with pytest.raises(InputError, match="leaves a chain unconnected"):
+        parse_antennas(str(saved), lab_config())
 
 
 @pytest.mark.parametrize(

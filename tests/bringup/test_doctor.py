@@ -12,18 +12,19 @@ from controller.bringup.interval import judge_interval
 from controller.bringup.search import search
 from controller.config.loading import override
 from drivers import native
+from tests.bringup.conftest import PATIENT
 from tests.support import Sender, lab_config, random_csi, risctl, write_lab, zmq_socket
 
 
 def test_a_sound_bench_passes_and_is_not_changed(lab):
-    bench, path = lab(loop={"interval_ms": 5000})
+    bench, path = lab(loop={"interval_ms": 50000})
     done = risctl("doctor", "-c", path, "--listen", 0)
     assert done.returncode == 0 and "emulated: native RIS" in done.stdout
     assert [len(board.history) for board in bench.boards.values()] == [1, 1]
 
 
 def test_one_failure_hides_no_other_check(tmp_path):
-    path = write_lab(tmp_path, ris={"port": str(tmp_path / "unplugged")})
+    path = write_lab(tmp_path, ris={"port": str(tmp_path / "unplugged")}, switch=PATIENT)
     done = risctl("doctor", "-c", path, "--listen", 0)
     assert done.returncode == 1
     assert all(words in done.stdout for words in ("no such port", "native switch", "leaves out ris"))
@@ -31,9 +32,18 @@ def test_one_failure_hides_no_other_check(tmp_path):
 
 def test_swapped_cables(lab, tmp_path):
     ris, switch = (board.port for board in lab()[0].boards.values())
-    path = write_lab(tmp_path, ris={"port": switch}, switch={"port": ris})
+    path = write_lab(tmp_path, ris={"port": switch, **PATIENT}, switch={"port": ris, **PATIENT})
     done = risctl("doctor", "-c", path, "--listen", 0)
     assert done.returncode == 2 and f'set ris.port = "{ris}"' in done.stdout
+
+
+def test_a_doubled_relay_fails_and_is_left_as_it_is(lab, stop):
+    bench, _ = lab(switch={"driver": "scpi", "banks": [[0, 1, 2], [3, 4]]})
+    device = bench.boards["switch"].device
+    device.closed |= {1, 2}
+    finding = examine(bench.config.boards()["switch"], bench.config, False, stop).findings[-1]
+    assert finding.verdict is Verdict.FAILED and "two channels closed" in finding.text
+    assert not device.sets
 
 
 def test_writes_are_undone(lab, stop):
@@ -52,8 +62,8 @@ def test_the_baud_rate_that_answers_is_named(lab, stop, monkeypatch):
     bench, _ = lab()
     board = bench.boards["ris"]
     receive = board.device.receive
-    monkeypatch.setattr(native, "BOOT_WAIT_S", 0.5)
-    config = override(bench.config, {"ris.baud": 38400})
+    monkeypatch.setattr(native, "BOOT_WAIT_S", 0.1)
+    config = override(bench.config, {"ris.baud": 115200, "ris.timeout_ms": 2000})
     with open(board.port, "rb", buffering=0) as line:  # noqa: PTH123
         board.device.receive = lambda data: receive(data * (termios.tcgetattr(line)[4] == termios.B9600))
         findings = list(search([examine(config.boards()["ris"], config, False, stop)], stop))
@@ -81,8 +91,7 @@ def test_listening(csi, verdict, words, stop):
         assert heard.result()[0].verdict is verdict and words in heard.result()[0].text
 
 
-def test_a_silent_sender_is_diagnosed(stop, monkeypatch):
-    monkeypatch.setattr("controller.csi.silence.PATIENCE_S", 0.1)
+def test_a_silent_sender_is_diagnosed(stop):
     with zmq_socket(zmq.XPUB) as socket:
         [finding] = listening.listen(lab_config(csi={"connect": Sender(socket).endpoint}), 0.1, stop)
     assert finding.verdict is Verdict.FAILED and "connected, but silent" in finding.text

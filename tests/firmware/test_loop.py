@@ -25,6 +25,8 @@ def test_the_boards_latch_what_the_records_say(start, target, sender, tmp_path):
 
     with surface.served() as lab["ris"]["port"], selector.served() as lab["switch"]["port"]:
         lab["csi"]["connect"], lab["publish"]["bind"] = sender.endpoint, free_endpoint()
+        for board in (surface, selector):
+            lab[board.spec.kind]["timeout_ms"] = board.spec.timeout_ms
         path.write_text(tomli_w.dumps(lab))
         with Process("run", "-c", path, "--jsonl") as daemon:
             daemon.says("ready")
