@@ -29,7 +29,9 @@ class Radio:
         self._delivered_bits = self._measured_s = 0.0
         csi = config.csi
         endpoint = reachable(csi.endpoint) if csi.bind else csi.endpoint
-        self._csi = open_socket(kind, endpoint, bind=csi.bind is None, key="csi", options={zmq.SNDHWM: 16})
+        # Without IMMEDIATE, a PUSH socket that connects takes frames before a controller is there.
+        options = {int(zmq.SNDHWM): 16, int(zmq.IMMEDIATE): int(kind == zmq.PUSH)}
+        self._csi = open_socket(kind, endpoint, bind=csi.bind is None, key=csi.endpoint_key, options=options)
         self.endpoint = bound_endpoint(self._csi)
         self._designs: Socket | None = None
         self._poller = zmq.Poller()
