@@ -1,6 +1,7 @@
 """Sounding and search by power against exhaustive search on the true channel: python -m benchmarks.probing
 
 The product's own estimators and searches run on simulated measurements, with no boards between.
+The solver has no time budget, so that the figures do not depend on the machine or its load.
 """
 
 from __future__ import annotations
@@ -47,14 +48,13 @@ def sound(
         seen = truth.effective(system.states[list(codes)])[0, list(antennas)]
         return seen + np.sqrt(gain / 10 ** (snr_db / 10)) * gaussian(rng, seen.shape)
 
-    return Sounder(system, groups).sound(measure, switch_settings(system, None)), len(
-        probes
-    ) + 1  # and the check
+    sounding = Sounder(system, groups).sound(measure, switch_settings(system, None))
+    return sounding, len(probes) + 1  # and the check
 
 
 def design_for(system: System, groups: Groups, sounding: Sounding) -> Design:
     estimate = groups.channel(check_channel(system, sounding.arrays))
-    return groups.widen(solve(groups.system(system), estimate, "anytime", budget_s=0.005))
+    return groups.widen(solve(groups.system(system), estimate, "anytime"))
 
 
 def true_rate(system: System, truth: Channel, design: Design) -> float:
@@ -111,9 +111,7 @@ def sounding_the_papers_system() -> None:
         truth = channel_of(system, seed, table)
         soundings = [sound(system, groups, truth, table.mean_gain(32), snr_db, seed) for snr_db in (10, 20)]
         designs = [design_for(system, groups, sounding) for sounding, _ in soundings]
-        rates.append(
-            [true_rate(system, truth, d) for d in (*designs, solve(system, truth, "anytime", budget_s=0.005))]
-        )
+        rates.append([true_rate(system, truth, d) for d in (*designs, solve(system, truth, "anytime"))])
     low, high, perfect = np.mean(rates, axis=0)
     print(
         f"The paper's system in {soundings[0][1]} probes: {low:.2f} at 10 dB, {high:.2f} at 20 dB, "
