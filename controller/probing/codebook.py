@@ -34,7 +34,9 @@ def read_codebook(path: Path, groups: Groups, codes: int) -> Indices:
     try:
         data = path.read_bytes()
         if data.startswith(b"\x93NUMPY"):
-            rows = list(np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False)).astype(float))
+            rows = list(
+                np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False)).astype(float, casting="safe")
+            )
         else:
             lines = (
                 re.findall(r"[^\s,;]+", line.partition("#")[0])
@@ -45,7 +47,7 @@ def read_codebook(path: Path, groups: Groups, codes: int) -> Indices:
         raise InputError(
             f"csi.codebook: cannot read {path}: {error}. Give one pattern of codes a row."
         ) from None
-    if not rows:
+    if not rows or not rows[0].size:
         raise InputError(f"csi.codebook: {path} is empty. Give one pattern of codes a row.")
     elements = len(groups.of_element)
     for number, row in enumerate(rows, 1):

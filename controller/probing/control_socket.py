@@ -14,6 +14,7 @@ from controller.config.schema import ControlTable
 from controller.errors import FrameError
 from controller.loop.control import Loop
 from controller.loop.journal import Record
+from controller.probing.borrowing import borrowed, held_selection
 from controller.sockets import MAX_REQUEST_BYTES, open_socket, receive
 from drivers.base import State
 
@@ -49,6 +50,7 @@ class ControlSocket:
         self._socket = open_socket(zmq.REP, table.bind, bind=True, key="control.bind", options=options)
         self._borrowing = ExitStack()
         self._expires: float | None = None  # set while the loop is suspended
+        self._disturbances: int | None = None  # the boards' count, from a pattern until the next request
 
     def run(self) -> None:
         with self._socket, self._borrowing:
@@ -57,42 +59,58 @@ class ControlSocket:
                     self._socket.send(json.dumps({"v": 1, **self._answer()}).encode())
                 if self._expires and time.monotonic() > self._expires:
                     silence = f"no request came for {self._timeout_s:g} s, so the loop takes the boards back"
-                    self._loop.journal.fault("control", f"control: {silence}. Send a release when done.")
+                    fix = "Send a release when done; if the radio is only slow, raise control.timeout_ms."
+                    self._loop.journal.fault("control", f"control: {silence}. {fix}")
                     self._release()
 
     def _answer(self) -> Record:
         try:
             request = _parse(receive(self._socket, MAX_REQUEST_BYTES))
-            if request.set is None:
-                self._release()
-                return {"ok": True, "status": "released"}
-            return self._set(*self._checked(request.set))
+            codes, antennas = self._checked(request.set or _Pattern())
         except (_RefusedError, FrameError) as refusal:
             self._loop.journal.fault("control", f"control: refused a request: {refusal}")
             return {"ok": False, "status": "refused", "error": str(refusal)}
+        interrupted = self._interrupted()
+        if request.set:
+            return self._set(codes, antennas) | {"interrupted": interrupted}
+        self._release()
+        return {"ok": True, "status": "released", "interrupted": interrupted}
 
-    def _checked(self, pattern: _Pattern) -> tuple[State, State]:
-        """A part that is left out stays as it is."""
-        system, bench = self._loop.system, self._loop.bench
-        codes, antennas = _listed(pattern.codes, bench.codes), _listed(pattern.antennas, bench.antennas)
-        if codes is None or len(codes) != system.elements or not set(codes) <= set(range(len(system.states))):
+    def _checked(self, pattern: _Pattern) -> tuple[State | None, State | None]:
+        system = self._loop.system
+        codes, antennas = _listed(pattern.codes), _listed(pattern.antennas)
+        if codes is not None and (
+            len(codes) != system.elements or not set(codes) <= set(range(len(system.states)))
+        ):
             raise _RefusedError(
                 f"codes must be {system.elements} whole numbers from 0 to {len(system.states) - 1}."
             )
-        if antennas is None or not system.can_select(antennas):
+        if antennas is not None and not system.can_select(antennas):
             where = f"its bank of {system.banks}" if system.banks else f"0 to {system.antennas - 1}"
             raise _RefusedError(
                 f"antennas must give each of {system.rf_chains} chains an antenna of its own, from {where}."
             )
         return codes, antennas
 
-    def _set(self, codes: State, antennas: State) -> Record:
-        bench = self._loop.bench
+    def _interrupted(self) -> bool:
+        """Whether the last pattern left the boards early, so that the radio measured something else."""
+        before, self._disturbances = self._disturbances, None
+        if before is None:
+            return False
+        self._loop.bench.read_back()
+        return self._expires is None or self._loop.bench.disturbances != before
+
+    def _set(self, codes: State | None, antennas: State | None) -> Record:
+        loop, bench = self._loop, self._loop.bench
         if self._expires is None:
-            self._borrowing.enter_context(self._loop.borrow())
-        confirmed = self._loop.applier.impose(codes, antennas, "control")
+            self._borrowing.enter_context(borrowed(loop))
+        # A part that is left out stays. Only now that the loop has stopped writing is it known.
+        codes, confirmed = codes or bench.codes, False
+        if codes and (antennas or bench.antennas):
+            confirmed = loop.applier.impose(codes, antennas or held_selection(loop), "control")
         self._expires = time.monotonic() + self._timeout_s
         if confirmed:
+            self._disturbances = bench.disturbances
             return {"ok": True, "status": bench.confirmed_status, "applied_t_ns": time.time_ns()}
         error = f"a board did not confirm. {bench.troubles()}"
         return {"ok": False, "status": "failed", "error": error, "held": bench.held()}
@@ -117,5 +135,5 @@ def _parse(parts: list[bytes]) -> _Request:
     return request
 
 
-def _listed(given: State | int | None, held: State | None) -> State | None:
-    return held if given is None else (given,) if isinstance(given, int) else given
+def _listed(given: State | int | None) -> State | None:
+    return (given,) if isinstance(given, int) else given

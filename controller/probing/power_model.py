@@ -15,9 +15,7 @@ from controller.model import Complex, Indices
 
 Real = NDArray[np.float64]
 
-_NULL_FLOOR = (
-    0.25  # of the typical amplitude. Errors scale with the reading, but a null is not trusted without end.
-)
+_NULL_FLOOR = 0.25  # of the typical amplitude: errors scale with the reading, but not all the way to a null
 _PRIOR = 0.004  # a reading's relative variance: what weighs the readings against small coefficients
 _CAUTIOUS_PRIOR = 0.06
 _FRESH_STARTS, _KEPT_STARTS, _PROJECTIONS, _STEPS = 24, 3, 40, 12
@@ -89,9 +87,13 @@ def _gaussian(rng: np.random.Generator, *shape: int) -> Complex:
 
 def _project(regressors: Complex, amplitudes: Real, rank: int, rng: np.random.Generator) -> list[Complex]:
     """The best few of many random starts, after alternating between the readings' sizes and the model."""
-    gram = regressors @ regressors.conj().T
-    solution = np.linalg.solve(gram + 0.1 * regressors.shape[1] * np.eye(len(gram)), regressors).conj().T
-    sums = _gaussian(rng, _FRESH_STARTS, len(amplitudes), rank)
+    readings, unknowns = regressors.shape
+    adjoint, ridge = regressors.conj().T, 0.1 * unknowns * np.eye(min(readings, unknowns))
+    if unknowns < readings:  # the same matrix either way, from the smaller system
+        solution = np.linalg.solve(adjoint @ regressors + ridge, adjoint)
+    else:
+        solution = np.linalg.solve(regressors @ adjoint + ridge, regressors).conj().T
+    sums = _gaussian(rng, _FRESH_STARTS, readings, rank)
     for _ in range(_PROJECTIONS):
         paths = solution @ (sums * (amplitudes / (np.linalg.norm(sums, axis=2) + 1e-12))[:, :, None])
         sums = regressors @ paths

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import time
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +15,10 @@ from controller.loop.applier import Update
 from controller.loop.control import Loop, Progress
 from controller.loop.designer import milliseconds
 from controller.model import Indices
+from controller.probing.borrowing import held_selection
 from controller.probing.codebook import read_codebook, steered_codebook
 from controller.probing.power_search import search_by_model, search_codebook, search_group_by_group
-from controller.probing.prober import Prober
-from controller.probing.radio import ProbeError
+from controller.probing.prober import PAUSE_S, AbandonedError, Prober
 from controller.probing.training import switch_settings
 from drivers.base import State
 
@@ -35,10 +35,19 @@ class PowerSource:
         self._codebook = self._load_codebook()
         self._seqs = itertools.count()
         self._level_db = -math.inf
-        self._prober = Prober(loop)
+        self._prober = Prober(loop, self._ask, "power")
 
     def run(self, times: float = math.inf) -> None:
-        self._prober.repeat(self._search, self._hold, self._prober.radio.power_db, times)
+        if len(switch_settings(self._loop.system, None)) > 1:
+            self._loop.journal.note(
+                "power",
+                "a search by power moves only the surface. To choose the antennas, "
+                "use `risctl set --antennas` before the run.",
+            )
+        self._prober.repeat(self._search, self._hold, times)
+
+    def _ask(self, antennas: State) -> float:
+        return self._prober.radio.power_db(antennas)
 
     def _load_codebook(self) -> Indices | None:
         table, states = self._table, self._loop.system.states
@@ -56,32 +65,18 @@ class PowerSource:
         return codebook
 
     def _search(self) -> None:
-        loop, groups, started = self._loop, self._groups, time.perf_counter()
-        # One number cannot tell antennas apart without wearing the relays, so the selection stays.
-        antennas = loop.bench.antennas
-        if antennas is None or not loop.system.can_select(antennas):
-            antennas = switch_settings(loop.system, antennas)[0]
-        ask, readings = partial(self._prober.radio.power_db, antennas), []
+        loop, started, readings = self._loop, time.perf_counter(), []
+        # Comparing selections would cost a search for each, and wear the relays.
+        antennas = held_selection(loop) or switch_settings(loop.system, loop.bench.antennas)[0]
 
         def read(codes: State) -> float:
-            readings.append(self._prober.measure(codes, antennas, ask, "power"))
+            readings.append(self._prober.measure(codes, antennas))
             return readings[-1]
 
-        loop.progress = Progress("search", self._readings if self._codebook is None else len(self._codebook))
-        if self._codebook is not None:
-            codes = tuple(search_codebook(lambda row: read(tuple(row.tolist())), self._codebook).tolist())
-        else:
-            sizes = (
-                lambda pattern: read(groups.codes(pattern)),
-                groups.count,
-                loop.system.states,
-                self._readings,
-            )
-            by_model = self._table.search == "model"
-            codes = groups.codes(
-                search_by_model(*sizes, self._rng) if by_model else search_group_by_group(*sizes)
-            )
-        self._level_db = read(codes) if len(readings) < self._table.probes else max(readings)
+        planned = self._readings if self._codebook is None else len(self._codebook)
+        loop.progress = Progress("search", min(planned + 1, self._table.probes))
+        codes = self._choose(read)
+        self._level_db = read(codes) if planned < self._table.probes else max(readings)
         record = {
             "v": 1,
             "seq": next(self._seqs),
@@ -96,21 +91,31 @@ class PowerSource:
         news = f"search {record['seq']}: {self._level_db:.1f} dB after {len(readings)} readings"
         loop.journal.note("power", f"{news}; the first was {readings[0]:.1f} dB")
 
+    def _choose(self, read: Callable[[State], float]) -> State:
+        if self._codebook is not None:
+            return tuple(search_codebook(lambda row: read(tuple(row.tolist())), self._codebook).tolist())
+        groups, states = self._groups, self._loop.system.states
+
+        def read_groups(pattern: Indices) -> float:
+            return read(groups.codes(pattern))
+
+        if self._table.search == "model":
+            return groups.codes(search_by_model(read_groups, groups.count, states, self._readings, self._rng))
+        return groups.codes(search_group_by_group(read_groups, groups.count, states, self._readings))
+
     def _hold(self) -> None:
         loop, update, low = self._loop, self._loop.applier.latest, 0
         assert update
-        while low < LOW_READINGS and not loop.stopping.wait(0 if low else self._table.hold_ms / 1000):
+        while not loop.stopping.wait(0 if low else self._table.hold_ms / 1000):
             try:
                 with loop.borrow():
-                    ask = partial(self._prober.radio.power_db, update.antennas)
-                    level_db = self._prober.while_held(update.codes, update.antennas, ask)
-            except ProbeError as error:
-                self._prober.report(error)
+                    level_db = self._prober.measure(update.codes, update.antennas, in_place=True)
+            except AbandonedError:
                 low = 0
-                loop.stopping.wait(0.1)
-            else:
-                low = low + 1 if level_db < self._level_db - self._table.drop_db else 0
-        if low:
-            loop.journal.note(
-                "power", f"the power fell from {self._level_db:.1f} to {level_db:.1f} dB; searching again"
-            )
+                loop.stopping.wait(PAUSE_S)
+                continue
+            low = low + 1 if level_db < self._level_db - self._table.drop_db else 0
+            if low == LOW_READINGS:
+                fall = f"the power fell from {self._level_db:.1f} to {level_db:.1f} dB"
+                loop.journal.note("power", f"{fall}; searching again")
+                return

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from controller.loop.control import Loop
+from controller.probing.borrowing import borrowed, held_selection
 from controller.probing.radio import ProbeError, RadioLink
 from drivers.base import State
 
@@ -14,92 +16,108 @@ Reading = TypeVar("Reading")
 
 ATTEMPTS = 3
 PAUSE_S = 0.2
+PROGRESS_EVERY_S = 5.0  # in the log, which is all that a service shows
 
 
 class AbandonedError(Exception):
     """The search cannot go on for now."""
 
 
-class Prober:
-    """Its user has borrowed the boards from the loop."""
+class Prober(Generic[Reading]):
+    """Whoever measures has borrowed the boards from the loop."""
 
-    def __init__(self, loop: Loop) -> None:
+    def __init__(self, loop: Loop, ask: Callable[[State], Reading], reason: str) -> None:
+        """`ask` gets one reading from `radio`, given the antennas. `reason` is for the `state` topic."""
         self.radio = RadioLink(loop.config.csi, loop.stopping, loop.guard)
         self._loop = loop
+        self._ask = ask
+        self._reason = reason
+        self._progress_due = math.inf
 
-    def measure(self, codes: State, antennas: State, ask: Callable[[], Reading], reason: str) -> Reading:
+    def measure(self, codes: State, antennas: State, in_place: bool = False) -> Reading:
+        """Writes the pattern first, unless it is `in_place`. Raises AbandonedError."""
         loop = self._loop
         for _ in range(ATTEMPTS):
             if loop.stopping.is_set():
                 break
             try:
-                if not loop.applier.impose(codes, antennas, reason, changes_only=True):
+                if not (in_place or loop.applier.impose(codes, antennas, self._reason, changes_only=True)):
                     raise ProbeError(f"a board did not confirm the pattern. {loop.bench.troubles()}")
-                reading = self.while_held(codes, antennas, ask)
+                reading = self._while_held(codes, antennas)
             except ProbeError as error:
-                self.report(error)
-                loop.stopping.wait(
-                    0 if all(board.online.is_set() for board in loop.bench.boards) else PAUSE_S
-                )
+                self._report(error)
+                if not all(board.online.is_set() for board in loop.bench.boards):
+                    loop.stopping.wait(PAUSE_S)
             else:
-                if loop.progress:
-                    loop.progress.done += 1
+                self._count_progress()
                 return reading
         raise AbandonedError
 
-    def while_held(self, codes: State, antennas: State, ask: Callable[[], Reading]) -> Reading:
-        """One attempt, on a pattern that is in place. Raises ProbeError."""
-        bench = self._loop.bench
-        disturbances = bench.disturbances
-        if (bench.codes, bench.antennas) == (codes, antennas):
-            reading = ask()
-            self._loop.journal.count("probes")
-            bench.read_back()
-            if (bench.codes, bench.antennas, bench.disturbances) == (codes, antennas, disturbances):
-                return reading
-        raise ProbeError("a board lost its pattern around a probe, so that measurement is discarded.")
-
-    def report(self, error: ProbeError) -> None:
-        if not self._loop.stopping.is_set():
-            self._loop.journal.fault("probe", str(error))
-
-    def repeat(
-        self,
-        search: Callable[[], None],
-        hold: Callable[[], object],
-        ask: Callable[[State], object],
-        times: float = math.inf,
-    ) -> None:
-        """Search and hold in turn. After an abandoned search, the last design serves until `ask` works."""
+    def repeat(self, search: Callable[[], None], hold: Callable[[], object], times: float) -> None:
+        """Search and hold in turn."""
         loop = self._loop
         try:
             while times > 0 and not loop.stopping.is_set():
-                try:
-                    with loop.borrow():
-                        search()
-                except AbandonedError:
-                    if not loop.stopping.is_set():
-                        kept = "the last design is back" if loop.applier.latest else "there is no design yet"
-                        loop.journal.fault(
-                            "probe", f"the search is abandoned, and {kept}. It will start again."
-                        )
-                        loop.go_stale()
-                    self._wait_until_able(ask)
-                    continue
-                finally:
-                    loop.progress = None
-                if times := times - 1:
+                if not self._completes(search):
+                    self._wait_for_the_radio()
+                elif times := times - 1:
                     hold()
         finally:
             self.radio.close()
 
-    def _wait_until_able(self, ask: Callable[[State], object]) -> None:
+    def _completes(self, search: Callable[[], None]) -> bool:
+        loop = self._loop
+        try:
+            with borrowed(loop):
+                self._progress_due = time.monotonic() + PROGRESS_EVERY_S
+                search()
+        except AbandonedError:
+            if not loop.stopping.is_set():
+                loop.journal.fault(
+                    "probe",
+                    "the search is abandoned, and the boards go back to what they held before it. "
+                    "It starts again once they and the radio answer.",
+                )
+                loop.go_stale()
+            return False
+        finally:
+            loop.progress = None
+        return True
+
+    def _wait_for_the_radio(self) -> None:
+        """Without touching the boards."""
         loop = self._loop
         while not loop.stopping.wait(PAUSE_S) and loop.bench.wait_online(loop.stopping, math.inf):
-            update = loop.applier.latest
             try:
-                if update:
-                    ask(update.antennas)
+                if antennas := held_selection(loop):
+                    self._ask(antennas)
                 return
             except ProbeError as error:
-                self.report(error)
+                self._report(error)
+
+    def _while_held(self, codes: State, antennas: State) -> Reading:
+        bench = self._loop.bench
+        disturbances = bench.disturbances
+        if (bench.codes, bench.antennas) == (codes, antennas):
+            reading = self._ask(antennas)
+            self._loop.journal.count("probes")
+            bench.read_back()
+            if (bench.codes, bench.antennas, bench.disturbances) == (codes, antennas, disturbances):
+                return reading
+        raise ProbeError(
+            "a board lost its pattern around a probe, so that measurement is discarded. "
+            "If it goes on, check the board's power and its cable."
+        )
+
+    def _count_progress(self) -> None:
+        if not (progress := self._loop.progress):
+            return
+        progress.done += 1
+        if time.monotonic() > self._progress_due:
+            self._progress_due = time.monotonic() + PROGRESS_EVERY_S
+            news = f"{progress.label}: probe {progress.done} of {progress.total}"
+            self._loop.journal.note("progress", news)
+
+    def _report(self, error: ProbeError) -> None:
+        if not self._loop.stopping.is_set():
+            self._loop.journal.fault("probe", str(error))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import threading
 import time
-from typing import Annotated
+from typing import Annotated, ClassVar, TypeVar
 
 import numpy as np
 import zmq
@@ -27,11 +27,16 @@ class ProbeError(Exception):
 
 
 class _Echo(BaseModel):
+    fix: ClassVar[str] = "Echo the request's number, or leave it out."
     probe: int | None = None
 
 
 class _Power(_Echo):
-    power_db: Annotated[float, Field(ge=-1000, le=1000, strict=True)]
+    fix = 'For source = "power", send one JSON part like {"probe": 17, "power_db": -41.5}.'
+    power_db: Annotated[float, Field(ge=-1000, le=1000, strict=True, allow_inf_nan=False)]
+
+
+_Reply = TypeVar("_Reply", bound=_Echo)
 
 
 class RadioLink:
@@ -65,12 +70,8 @@ class RadioLink:
     def power_db(self, antennas: State) -> float:
         parts = self._ask(antennas)
         if len(parts) != 1:
-            raise self._unusable(
-                f'it has {len(parts)} parts. For source = "power", send one like {{"power_db": -41.5}}.'
-            )
-        reply = self._check(_Power, parts[0])
-        assert isinstance(reply, _Power)
-        return reply.power_db
+            raise self._unusable(f"it has {len(parts)} parts. {_Power.fix}")
+        return self._check(_Power, parts[0]).power_db
 
     def close(self) -> None:
         self._socket.close()
@@ -122,15 +123,13 @@ class RadioLink:
                 return True
         return False
 
-    def _check(self, form: type[_Echo], text: bytes) -> _Echo:
+    def _check(self, form: type[_Reply], text: bytes) -> _Reply:
         try:
             reply = form.model_validate_json(text)
         except ValidationError as error:
             first = error.errors()[0]
             where = ".".join(map(str, first["loc"])) or "its text"
-            raise self._unusable(
-                f"{where}: {first['msg']}. See docs/probing.md for the reply's form."
-            ) from None
+            raise self._unusable(f"{where}: {first['msg']}. {form.fix}") from None
         if reply.probe not in (None, self._probe):
             raise self._unusable(
                 f"it answers probe {reply.probe}. Measure anew for each request, and echo its number."

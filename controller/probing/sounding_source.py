@@ -15,7 +15,7 @@ from controller.loop.applier import Update
 from controller.loop.control import Loop, Progress
 from controller.loop.designer import milliseconds
 from controller.model import Complex, effective_rate
-from controller.probing.prober import Prober
+from controller.probing.prober import AbandonedError, Prober
 from controller.probing.radio import ProbeError
 from controller.probing.sounding import Sounder, Sounding
 from controller.probing.training import switch_settings
@@ -26,37 +26,33 @@ class SoundingSource:
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
         self._table = loop.config.csi
-        self._prober = Prober(loop)
+        self._prober = Prober(loop, self._ask, "sounding")
         self._sounder = Sounder(loop.system, loop.config.groups(), self._table.reference_every)
         self._seqs = itertools.count()
         self._shape: tuple[int, ...] | None = None  # of Y in this sounding
 
     def run(self, times: float = math.inf) -> None:
-        hold_s = max(self._table.hold_ms, self._loop.config.loop.hold_ms) / 1000
-        self._prober.repeat(self._sound, partial(self._loop.stopping.wait, hold_s), self._ask_afresh, times)
-
-    def _ask_afresh(self, antennas: State) -> Complex:
-        self._shape = None
-        return self._ask(antennas)
+        loop = self._loop
+        holds_ms = [self._table.hold_ms, loop.config.loop.hold_ms]
+        if len(switch_settings(loop.system, None)) > 1:  # each sounding moves relays
+            holds_ms.append(loop.config.switch.min_hold_ms)
+        self._prober.repeat(self._sound, partial(loop.stopping.wait, max(holds_ms) / 1000), times)
 
     def _ask(self, antennas: State) -> Complex:
         seen = self._prober.radio.channel(antennas, self._loop.system.user_antennas)
         self._shape = self._shape or seen.shape
-        if seen.shape != self._shape:
+        if seen.shape != self._shape and self._loop.progress:  # between soundings it may change
             raise ProbeError(
                 f"Y changed shape from {self._shape} to {seen.shape}. Keep the subcarriers the same."
             )
         return seen
 
-    def _measure(self, codes: State, antennas: State) -> Complex:
-        return self._prober.measure(codes, antennas, partial(self._ask, antennas), "sounding")
-
     def _sound(self) -> None:
         loop, started, self._shape = self._loop, time.perf_counter(), None
         settings = switch_settings(loop.system, loop.bench.antennas)
         probes = len(settings) * self._sounder.probes_a_setting
-        loop.progress = Progress("sounding", probes)
-        sounding = self._sounder.sound(self._measure, settings)
+        loop.progress = Progress("sounding", probes + 1)  # and the check
+        sounding = self._sounder.sound(self._prober.measure, settings)
         estimate = Estimate(next(self._seqs), sounding.arrays, self._prober.radio.noise_dbm, time.time_ns())
         report = {
             "probes": probes,
@@ -80,9 +76,9 @@ class SoundingSource:
         report, seq = update.record["sounding"], update.record["seq"]
         predicted = channel.effective(loop.system.states[design.codes])[:, design.antennas]
         try:
-            seen = self._prober.while_held(update.codes, update.antennas, partial(self._ask, update.antennas))
-        except ProbeError as error:
-            self._prober.report(error)
+            seen = self._prober.measure(update.codes, update.antennas, in_place=True)
+        except AbandonedError:
+            loop.journal.note("sounding", f"sounding {seq}: its design serves without a check")
         else:
             seen = seen.reshape(predicted.shape)
             if self._table.reference_every:  # each antenna's phase is known only against its own references

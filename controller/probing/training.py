@@ -33,7 +33,9 @@ def training_patterns(groups: int, states: Complex) -> Indices:
     """
     distances = np.abs(states[:, None] - states).round(9)
     first, second = np.unravel_index(distances.argmax(), distances.shape)
-    return np.where(hadamard(groups + 1)[:, 1 : groups + 1] > 0, first, second)
+    # Else the first pattern, which is the reference, is a plain mirror, and may send the radio nothing.
+    scramble = np.random.default_rng(0).permutation(groups) % 2 * 2 - 1
+    return np.where(scramble * hadamard(groups + 1)[:, 1 : groups + 1] > 0, first, second)
 
 
 def switch_settings(system: System, held: State | None) -> list[State]:

@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -6,8 +7,9 @@ import pytest
 from controller.config.csi import SteeringTable
 from controller.errors import InputError
 from controller.grouping import Groups
-from controller.model import check_channel, ideal_states
+from controller.model import System, User, check_channel, ideal_states
 from controller.probing.codebook import read_codebook, steered_codebook
+from controller.probing.power_model import fit
 from controller.probing.power_search import search_by_model, search_group_by_group
 from controller.probing.sounding import Sounder
 from controller.probing.training import hadamard, switch_settings
@@ -92,6 +94,15 @@ def test_references_take_out_a_phase_drift():
     np.testing.assert_allclose(referenced.arrays["D"], truth.D[0], atol=1e-15)
 
 
+@pytest.mark.parametrize("states", [[1, -1], [0, 1]])
+def test_the_reference_reaches_a_receiver_that_a_uniform_surface_misses(states):
+    system = System(1, 1, 16, (User(1, 1, 1.0),), 1.0, np.array(states, complex))
+    paths = 1j ** np.arange(16)  # they add up to nothing
+    truth = check_channel(system, {"C": paths[:, None, None]})
+    sounding = Sounder(system, Groups(16), 4).sound(measurer(system, truth, turn_deg=10, noise=0.01), [(0,)])
+    np.testing.assert_allclose(sounding.arrays["C"].ravel(), paths, atol=0.05)
+
+
 @pytest.mark.parametrize(("states", "links"), [(ideal_states(1), 1), (LOSSY, 1), (ideal_states(1), 2)])
 def test_the_model_search_finds_the_optimum_through_noise(states, links):
     groups, gaps = 12 if len(states) == 2 else 7, []
@@ -121,6 +132,16 @@ def test_a_search_keeps_to_few_readings_of_a_dead_link(readings):
     assert len(made) == readings and pattern.shape == (5,)
 
 
+def test_a_fit_needs_no_matrix_of_readings_by_readings():
+    rng, readings = np.random.default_rng(0), 2000
+    tracemalloc.start()
+    try:
+        fit(ideal_states(1), rng.integers(2, size=(readings, 4)), np.ones(readings), 1, rng, None)
+        assert tracemalloc.get_traced_memory()[1] < 8 * readings**2
+    finally:
+        tracemalloc.stop()
+
+
 def test_the_groupwise_search_keeps_what_raised_the_reading():
     wanted = np.array([2, 0, 3, 1])
     found = search_group_by_group(lambda pattern: -np.abs(pattern - wanted).sum(), 4, ideal_states(2), 13)
@@ -145,3 +166,10 @@ def test_a_codebook_file_has_groups_or_elements(tmp_path):
     path.write_text("0 1\n0 2\n")
     with pytest.raises(InputError, match="pattern 2"):
         read_codebook(path, groups, 2)
+
+
+@pytest.mark.parametrize("array", [np.zeros(0), np.zeros((3, 0)), np.full((2, 4), 1j), np.array(["a"])])
+def test_an_array_that_holds_no_codes_is_no_codebook(tmp_path, array):
+    np.save(tmp_path / "beams.npy", array)
+    with pytest.raises(InputError, match="Give one pattern of codes a row"):
+        read_codebook(tmp_path / "beams.npy", Groups(4), 2)
