@@ -60,30 +60,6 @@ def cholesky(matrix: Complex) -> None:
                 matrix[i, j] = total * inverse
 
 
-@leaf
-def solve_lower(lower: Complex, columns: Complex) -> None:
-    """columns = L⁻¹ columns, where L has a real diagonal."""
-    for i in range(len(columns)):
-        inverse = 1.0 / lower[i, i].real
-        for j in range(columns.shape[1]):
-            total = columns[i, j]
-            for k in range(i):
-                total -= lower[i, k] * columns[k, j]
-            columns[i, j] = total * inverse
-
-
-@leaf
-def solve_adjoint(lower: Complex, columns: Complex) -> None:
-    """columns = L⁻ᴴ columns, where L has a real diagonal."""
-    for i in range(len(columns) - 1, -1, -1):
-        inverse = 1.0 / lower[i, i].real
-        for j in range(columns.shape[1]):
-            total = columns[i, j]
-            for k in range(i + 1, len(columns)):
-                total -= lower[k, i].conjugate() * columns[k, j]
-            columns[i, j] = total * inverse
-
-
 @inlined
 def deflate(rows: Complex, i: int, pivot: int, root: float) -> complex:
     """Multiply rows[i] by (I + pᴴp)^(−1/2), with p = rows[pivot] and root = √(1 + ‖p‖²).

@@ -1,14 +1,17 @@
 import itertools
 import math
 
+import numba
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from benchmarks.yardstick import paper_system
 from controller.config.simulation import SimTable
 from controller.model import User, check_channel, ideal_states, sum_rate
 from controller.solvers import solve
 from controller.solvers.anytime.annealing import anneal
+from controller.solvers.anytime.gradient import factor, gradients, make_scratch
 from controller.solvers.problem import normalise
 from sim.channel import FadingChannel
 from tests.loop.rig import rig
@@ -65,6 +68,33 @@ def test_a_cold_cooling_ends_where_numpy_finds_no_better_element(shape):
 
     for m, code in itertools.product(range(19), range(4)):
         assert exact(np.r_[codes[:m], code, codes[m + 1 :]]) <= exact(codes) + 1e-4
+
+
+@numba.njit
+def rate_and_gradients(rows, precoder, users, streams, noise, in_rows, in_precoder):
+    scratch = make_scratch(len(rows), len(precoder), precoder.shape[1])
+    rate = factor(rows, precoder, users, streams, noise, scratch)
+    gradients(rows, users, streams, scratch, in_rows, in_precoder)
+    return rate
+
+
+def test_the_gradients_in_lanes_are_numpys():
+    rng = np.random.default_rng(0)
+
+    def draw(*shape):
+        return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+    for chains, sizes in [(1, [(1, 1)]), (6, [(3, 3)] * 4), (5, [(2, 1)] * 9), (19, [(5, 4)] * 9)]:
+        precoder, offsets = block_diag(*(draw(*size) for size in sizes)), np.cumsum([(0, 0), *sizes], axis=0)
+        rows = draw(chains, len(precoder))
+        in_rows, in_precoder = np.zeros_like(rows), np.zeros_like(precoder)
+        rate = rate_and_gradients(rows, precoder, *offsets.T.copy(), 2.0, in_rows, in_precoder)
+        heard = rows @ precoder
+        covariance = 2 * np.eye(chains) + heard @ heard.conj().T
+        solved = np.linalg.solve(covariance, heard)
+        assert rate == pytest.approx(np.linalg.slogdet(covariance)[1], rel=1e-6)
+        np.testing.assert_allclose(in_rows, solved @ precoder.conj().T, atol=1e-5)
+        np.testing.assert_allclose(in_precoder, (rows.conj().T @ solved) * (precoder != 0), atol=1e-5)
 
 
 @pytest.mark.parametrize("budget_s", [0, 2e-4, 1e-3])

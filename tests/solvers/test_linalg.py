@@ -6,16 +6,12 @@ from tests.solvers.cases import gaussian, nats
 
 
 @pytest.mark.parametrize("size", [1, 2, 7])
-def test_cholesky_and_its_solves_match_numpy(size):
-    rng = np.random.default_rng(size)
-    root, right = gaussian(rng, size, size + 2), gaussian(rng, size, 3)
+def test_cholesky_matches_numpy(size):
+    root = gaussian(np.random.default_rng(size), size, size + 2)
     matrix = root @ root.conj().T
-    lower, solution = matrix.copy(), right.copy()
+    lower = matrix.copy()
     linalg.cholesky(lower)
-    linalg.solve_lower(lower, solution)
-    linalg.solve_adjoint(lower, solution)
     np.testing.assert_allclose(np.tril(lower), np.linalg.cholesky(matrix), atol=1e-12)
-    np.testing.assert_allclose(solution, np.linalg.solve(matrix, right), atol=1e-10)
 
 
 @pytest.mark.parametrize("scale", [0.0, 1e-20, 1.0, 1e20])

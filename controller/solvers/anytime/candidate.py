@@ -65,8 +65,11 @@ class Candidate:
 
     def has_modes_below(self, share: float) -> bool:
         """Whether a mode stands above the noise, yet holds less than this share of the received power."""
-        gains = np.linalg.svd(self._rows[0] @ self.precoders[0], compute_uv=False) ** 2
-        return bool(np.any((gains > 1) & (gains < share * gains.sum())))
+        heard = self._rows[0] @ self.precoders[0]
+        if (ceiling := share * np.vdot(heard, heard).real) <= 1:
+            return False
+        gains = np.linalg.svd(heard, compute_uv=False) ** 2
+        return bool(np.any((gains > 1) & (gains < ceiling)))
 
     def or_better(self, other: Candidate) -> Candidate:
         return other if other.nats > self.nats * (1 + _LEAST_GAIN) else self

@@ -8,12 +8,13 @@ import numpy as np
 
 from controller.model import Complex, Indices
 from controller.solvers.anytime import jit
+from controller.solvers.anytime.gradient import factor, gradients, make_scratch
 from controller.solvers.anytime.lanes import WIDTH, Lanes, lane
-from controller.solvers.anytime.surface import build_rows, make_surface, push
+from controller.solvers.anytime.surface import build_rows, make_surface, push, scaled
 from controller.solvers.clock import expired, now, share
-from controller.solvers.effective import precode, precode_all
+from controller.solvers.effective import precode_all
 from controller.solvers.jit import kernel
-from controller.solvers.linalg import abs2, copy, gram_factor, solve_adjoint, solve_lower
+from controller.solvers.linalg import abs2, copy
 from controller.solvers.problem import Problem
 from controller.solvers.selection import select_greedy, swap_antennas
 
@@ -23,6 +24,8 @@ _RATE_STEPS = 24
 _STEPS_BETWEEN_SWAPS = 5
 _GAIN_RESTLESSNESS, _FIRST_RESTLESSNESS, _LAST_RESTLESSNESS = 0.5, 0.3, -0.1
 _PRECODER_STEP = 2.0
+# Of all chains together, through random phases. Outside this range single precision loses the gradient.
+_LEAST_SNR, _MOST_SNR = 1e-3, 1e6
 
 
 @kernel
@@ -42,34 +45,32 @@ def glide(
 
     # As in SO, channel gain comes first, since it needs no choice of antennas.
     gain_ends = share(deadline, _GAIN_SHARE)
-    build_rows(surface, everyone, every_row)
+    build_rows(surface, everyone, 1.0, every_row)
     for step in range(_GAIN_STEPS):
         if step and expired(gain_ends):  # with no step at all, a loop on too short a budget would stay random
             break
         push(surface, everyone, every_row, _GAIN_RESTLESSNESS)
-        build_rows(surface, everyone, every_row)
+        build_rows(surface, everyone, 1.0, every_row)
     precode_all(every_row, precoders, users, streams, every_precoded)
     select_greedy(every_precoded, problem.reach, antennas, deadline)
 
     chosen, tuned = antennas.copy(), precoders.copy()
     rows = np.empty((subcarriers, chains, width), np.complex128)
     weights = np.empty((subcarriers, chains, width), np.complex128)
-    solved = np.empty((subcarriers, chains, columns), np.complex128)
-    work, lower = np.empty((chains, columns), np.complex128), np.empty((chains, chains), np.complex128)
-    slope = np.empty((width, columns), np.complex128)
+    slopes = np.empty(precoders.shape, np.complex128)
+    scratch = make_scratch(chains, width, columns)
+    scale = 1.0 / surface.amplitude
+    noise = min(max(scale * scale, chains / _MOST_SNR), chains / _LEAST_SNR)
     best, started = -math.inf, now()
     _keep(surface.codes, chosen, tuned, codes, antennas, precoders)
     for step in range(_RATE_STEPS):
         if expired(deadline):
             return
-        build_rows(surface, chosen, rows)
+        build_rows(surface, chosen, scale, rows)
         rate = 0.0
         for s in range(subcarriers):
-            precode(rows[s], tuned[s], users, streams, solved[s])
-            copy(solved[s], work)
-            rate += gram_factor(work, lower)
-            solve_lower(lower, solved[s])
-            solve_adjoint(lower, solved[s])
+            rate += factor(rows[s], tuned[s], users, streams, noise, scratch)
+            gradients(rows[s], users, streams, scratch, weights[s], slopes[s])
         if rate > best:
             best = rate
             _keep(surface.codes, chosen, tuned, codes, antennas, precoders)
@@ -79,52 +80,32 @@ def glide(
             return
         progress = max((step + 2) / _RATE_STEPS, (elapsed + step_s) / (deadline - started))
         for s in range(subcarriers):
-            _follow_gradient(rows[s], solved[s], users, streams, tuned[s], weights[s], slope)
+            _step_precoder(slopes[s], users, streams, tuned[s])
         restlessness = _FIRST_RESTLESSNESS + (_LAST_RESTLESSNESS - _FIRST_RESTLESSNESS) * progress**2
         push(surface, chosen, weights, restlessness)
         if step % _STEPS_BETWEEN_SWAPS == _STEPS_BETWEEN_SWAPS - 2 and progress < 0.8:
-            build_rows(surface, everyone, every_row)
+            build_rows(surface, everyone, 1.0, every_row)
             precode_all(every_row, tuned, users, streams, every_precoded)
             swap_antennas(every_precoded, problem.reach, chosen, deadline)
 
 
 @jit.leaf
-def _follow_gradient(
-    rows: Complex,
-    solved: Complex,
-    users: Indices,
-    streams: Indices,
-    precoder: Complex,
-    weights: Complex,
-    slope: Complex,
-) -> None:
-    """With solved = Z⁻¹ F P: weights = solved Pᴴ is the rate's gradient in F, and Fᴴ solved that in P.
-
-    Each user's precoder takes a step along its own, and returns to full power.
-    """
+def _step_precoder(slope: Complex, users: Indices, streams: Indices, precoder: Complex) -> None:
+    """Each user's precoder takes a step along its own gradient, and returns to full power."""
     for k in range(len(users) - 1):
         size = 1e-300
         for u in range(users[k], users[k + 1]):
-            for t in range(len(rows)):
-                total = 0j
-                for j in range(streams[k], streams[k + 1]):
-                    total += solved[t, j] * precoder[u, j].conjugate()
-                weights[t, u] = total
             for j in range(streams[k], streams[k + 1]):
-                total = 0j
-                for t in range(len(rows)):
-                    total += rows[t, u].conjugate() * solved[t, j]
-                slope[u, j] = total
-                size += abs2(total)
+                size += abs2(slope[u, j])
         step, power = _PRECODER_STEP / math.sqrt(size), 0.0
         for u in range(users[k], users[k + 1]):
             for j in range(streams[k], streams[k + 1]):
-                precoder[u, j] += slope[u, j] * step
+                precoder[u, j] += scaled(slope[u, j], step)
                 power += abs2(precoder[u, j])
         scale = 1.0 / math.sqrt(power)
         for u in range(users[k], users[k + 1]):
             for j in range(streams[k], streams[k + 1]):
-                precoder[u, j] *= scale
+                precoder[u, j] = scaled(precoder[u, j], scale)
 
 
 @jit.leaf

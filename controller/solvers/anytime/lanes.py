@@ -22,7 +22,8 @@ WIDTH = 16
 Lanes = Any  # for annotations: a real or complex value, a mask, or an array of them
 
 _INDEX = ir.IntType(32)
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_FLOAT = ir.FloatType()
+_VECTOR = ir.VectorType(_FLOAT, WIDTH)
 _INDICES = ir.VectorType(_INDEX, WIDTH)
 _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
 _ZERO = ir.Constant(_VECTOR, None)
@@ -222,6 +223,34 @@ def lane(_: Any, values: Any, index: Any) -> Any:
         return value.each_part(lambda vector: builder.extract_element(vector, arguments[1])).packed()
 
     return (types.complex64 if values == COMPLEX else types.float32)(values, types.intp), generate
+
+
+def _places(context: Any, builder: Any, kind: Any, blocks: Any, index: Any) -> list[Any]:
+    """Where the two parts of entry `index` are, in a contiguous row of complex lanes."""
+    floats = builder.bitcast(context.make_array(kind)(context, builder, blocks).data, _FLOAT.as_pointer())
+    real = builder.add(index, builder.and_(index, index.type(-WIDTH)))
+    return [builder.gep(floats, [builder.add(real, index.type(offset))]) for offset in (0, WIDTH)]
+
+
+@intrinsic
+def entry(_: Any, blocks: Any, index: Any) -> Any:
+    """Lane index mod WIDTH of block index // WIDTH, as a scalar."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = _places(context, builder, blocks, *arguments)
+        return cgutils.pack_struct(builder, [builder.load(place) for place in places])
+
+    return types.complex64(blocks, types.intp), generate
+
+
+@intrinsic
+def set_entry(_: Any, blocks: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for part, place in enumerate(_places(context, builder, blocks, *arguments[:2])):
+            builder.store(builder.extract_value(arguments[2], part), place)
+        return context.get_dummy_value()
+
+    return types.none(blocks, types.intp, types.complex64), generate
 
 
 @intrinsic

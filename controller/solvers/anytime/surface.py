@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.model import Complex, Indices
-from controller.solvers.anytime.jit import kernel, leaf
+from controller.solvers.anytime.jit import inlined, kernel, leaf
 from controller.solvers.anytime.lane_maths import best_state, inner, random_state, seeded
 from controller.solvers.anytime.lanes import WIDTH, Lanes, add_up, empty, fma, spread
 from controller.solvers.anytime.packing import mean_power, pack, single
@@ -28,8 +28,8 @@ class Surface(NamedTuple):
     states: NDArray[np.complex64]
     codes: Lanes  # (B,)
     phases: Lanes  # (B,) the state of each code
-    slopes: Lanes  # (B,) scratch
-    work: Lanes  # (B,) scratch
+    work: Lanes  # (2, B) scratch
+    weights: NDArray[np.complex64]  # (S, N + 1, U) scratch
 
 
 @kernel
@@ -53,26 +53,39 @@ def make_surface(problem: Problem, seed: int) -> Surface:
     codes, phases = empty((blocks,), 0.0), empty((blocks,), 0j)
     for b in range(blocks):
         codes[b], phases[b] = random_state(states, random)
-    slopes, work = empty((blocks,), 0j), empty((blocks,), 0j)
-    return Surface(g, h, cascade, amplitude, problem.direct, states, codes, phases, slopes, work)
+    work, weights = empty((2, blocks), 0j), np.empty((subcarriers, count + 1, width), np.complex64)
+    return Surface(g, h, cascade, amplitude, problem.direct, states, codes, phases, work, weights)
 
 
 @leaf
-def build_rows(surface: Surface, antennas: Indices, rows: Complex) -> None:
-    """rows (S, len(antennas), U) = those antennas' effective channel."""
+def build_rows(surface: Surface, antennas: Indices, scale: float, rows: Complex) -> None:
+    """rows (S, len(antennas), U) = those antennas' effective channel · scale.
+
+    This and `push` take two antennas at a time, so that their sums overlap in the processor.
+    """
     g, h, cascade, phases, work = surface.g, surface.h, surface.cascade, surface.phases, surface.work
+    direct, gain = surface.direct, surface.amplitude * scale
     for s in range(len(rows)):
-        for t in range(len(antennas)):
-            n = antennas[t]
+        for t in range(0, len(antennas), 2):
+            other = min(t + 1, len(antennas) - 1)
+            n, k = antennas[t], antennas[other]
             for b in range(g.shape[2]):
-                work[b] = phases[b] * g[s, n, b]
+                work[0, b], work[1, b] = phases[b] * g[s, n, b], phases[b] * g[s, k, b]
             for u in range(rows.shape[2]):
-                total = spread(0j)
+                first = second = spread(0j)
                 for b in range(g.shape[2]):
-                    total = fma(total, work[b], h[s, u, b])
+                    first, second = fma(first, work[0, b], h[s, u, b]), fma(second, work[1, b], h[s, u, b])
                 for b in range(cascade.shape[3]):
-                    total = fma(total, phases[b], cascade[s, n, u, b])
-                rows[s, t, u] = surface.direct[s, n, u] + add_up(total) * surface.amplitude
+                    first = fma(first, phases[b], cascade[s, n, u, b])
+                    second = fma(second, phases[b], cascade[s, k, u, b])
+                rows[s, t, u] = scaled(direct[s, n, u], scale) + scaled(add_up(first), gain)
+                rows[s, other, u] = scaled(direct[s, k, u], scale) + scaled(add_up(second), gain)
+
+
+@inlined
+def scaled(z: complex, factor: float) -> complex:
+    """numba would make the factor complex first."""
+    return complex(z.real * factor, z.imag * factor)
 
 
 @leaf
@@ -82,7 +95,7 @@ def push(surface: Surface, antennas: Indices, weights: Complex, restlessness: fl
     An element's own share of the rows pulls it towards the state that it has. `restlessness`, relative
     to the typical slope, takes that pull out; below 0 it damps the step.
     """
-    g, h, cascade, slopes, work = surface.g, surface.h, surface.cascade, surface.slopes, surface.work
+    g, h, cascade, slopes, narrow = surface.g, surface.h, surface.cascade, surface.work[0], surface.weights
     subcarriers, chains, width = weights.shape
     size = 1e-300
     for s in range(subcarriers):
@@ -90,24 +103,30 @@ def push(surface: Surface, antennas: Indices, weights: Complex, restlessness: fl
             for u in range(width):
                 size += abs2(weights[s, t, u])
     scale = 1.0 / math.sqrt(size)
-    for b in range(len(slopes)):
-        slopes[b] = spread(0j)
     for s in range(subcarriers):
-        for t in range(chains):
-            n = antennas[t]
-            for b in range(g.shape[2]):
-                work[b] = spread(0j)
-            for u in range(width):
-                weight = spread(weights[s, t, u].conjugate() * scale)
-                for b in range(g.shape[2]):
-                    work[b] = fma(work[b], weight, h[s, u, b])
-                for b in range(cascade.shape[3]):
-                    slopes[b] = fma(slopes[b], weight, cascade[s, n, u, b])
-            for b in range(g.shape[2]):
-                slopes[b] = fma(slopes[b], work[b], g[s, n, b])
+        for u in range(width):
+            for t in range(chains):
+                narrow[s, t, u] = scaled(weights[s, t, u].conjugate(), scale)
+            narrow[s, chains, u] = 0.0  # pairs with an odd last antenna
     energy = spread(0.0)
     for b in range(len(slopes)):
-        energy += inner(slopes[b], slopes[b])
+        slope = spread(0j)
+        for s in range(subcarriers):
+            for t in range(0, chains, 2):
+                n, k = antennas[t], antennas[min(t + 1, chains - 1)]
+                first = second = spread(0j)
+                if g.shape[2]:
+                    for u in range(width):
+                        first = fma(first, spread(narrow[s, t, u]), h[s, u, b])
+                        second = fma(second, spread(narrow[s, t + 1, u]), h[s, u, b])
+                    slope += first * g[s, n, b] + second * g[s, k, b]
+                else:
+                    for u in range(width):
+                        first = fma(first, spread(narrow[s, t, u]), cascade[s, n, u, b])
+                        second = fma(second, spread(narrow[s, t + 1, u]), cascade[s, k, u, b])
+                    slope += first + second
+        slopes[b] = slope
+        energy += inner(slope, slope)
     square = spread(restlessness * math.sqrt(add_up(energy) / (WIDTH * len(slopes))))
     for b in range(len(slopes)):
         moved = best_state(surface.states, surface.phases[b], spread(-1.0), slopes[b], square)
