@@ -1,3 +1,4 @@
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -64,7 +65,8 @@ def test_the_baud_rate_that_answers_is_named(lab, stop, monkeypatch):
     receive = board.device.receive
     monkeypatch.setattr(native, "BOOT_WAIT_S", 0.1)
     config = override(bench.config, {"ris.baud": 115200, "ris.timeout_ms": 2000})
-    with open(board.port, "rb", buffering=0) as line:  # noqa: PTH123
+    # As the test's controlling terminal, the port would end it with a hang-up.
+    with os.fdopen(os.open(board.port, os.O_RDONLY | os.O_NOCTTY), "rb", buffering=0) as line:
         board.device.receive = lambda data: receive(data * (termios.tcgetattr(line)[4] == termios.B9600))
         findings = list(search([examine(config.boards()["ris"], config, False, stop)], stop))
     assert "Set ris.baud = 9600." in findings[-1].text
