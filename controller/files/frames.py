@@ -15,11 +15,13 @@ from controller.files.formats import list_variables
 from controller.files.layout import Layout, lay_out
 from controller.files.lazy import BLOCK_BYTES, along, grain_of
 from controller.files.maps import PARTS, parse_maps, possible_axes
-from controller.files.variable import reading
+from controller.files.variable import Variable, reading
 from controller.loop.journal import log
 from controller.model import System
 
 DirectInCascade = Literal["first", "last"] | None
+
+NOISE = "csi_noise_dbm"  # of each frame, in the files that we write; NaN where a frame brought none
 
 
 class ArrayReader:
@@ -78,11 +80,16 @@ class Frames:
     """Each item holds one frame's arrays by name, with values still to pass `model.check_channel`."""
 
     def __init__(
-        self, layouts: Sequence[Layout], direct_in_cascade: DirectInCascade, open_files: ExitStack
+        self,
+        layouts: Sequence[Layout],
+        direct_in_cascade: DirectInCascade,
+        noise: Variable | None,
+        open_files: ExitStack,
     ) -> None:
         self._readers = {layout.map.array: ArrayReader(layout) for layout in layouts}
         self._count = max(layout.lengths.get("frame", 1) for layout in layouts)
         self._direct_in_cascade = direct_in_cascade
+        self._noise_dbm = _read_noise(noise, self._count) if noise else None
         self._open_files = open_files.pop_all()
 
     def __len__(self) -> int:
@@ -97,6 +104,11 @@ class Frames:
         elements, direct = (slice(1, None), 0) if self._direct_in_cascade == "first" else (slice(-1), -1)
         return {"C": arrays["C"][..., elements, :, :], "D": arrays["C"][..., direct, :, :]}
 
+    def noise_dbm(self, index: int) -> float | None:
+        """What the frame's sender said of the noise, if the file kept that."""
+        value = math.nan if self._noise_dbm is None else float(self._noise_dbm[index])
+        return None if math.isnan(value) else value
+
     def __iter__(self) -> Iterator[dict[str, np.ndarray]]:
         return (self[index] for index in range(self._count))
 
@@ -108,6 +120,13 @@ class Frames:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def _read_noise(variable: Variable, count: int) -> np.ndarray:
+    if variable.open is None or math.prod(variable.shape) != count:
+        raise InputError(f"{variable} must hold one number for each of {count} frames. Mend it or remove it.")
+    with reading(variable.path):
+        return np.ravel(variable.open()[()]).real
 
 
 def open_frames(
@@ -131,4 +150,5 @@ def open_frames(
         for path in paths:
             if all(layout.variable.path != path for layout in layouts):
                 log.warning("nothing is read from %s. If it is part of the channel, give it a --map.", path)
-        return Frames(layouts, direct_in_cascade, open_files)
+        noise = next((variable for variable in variables if variable.name == NOISE), None)
+        return Frames(layouts, direct_in_cascade, noise, open_files)

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from controller.errors import InputError
+from controller.files.frames import NOISE
 from controller.loop.journal import Event, Served, log
 
 FORMAT_VERSION = 1
@@ -27,7 +30,9 @@ class CsiSaver:
     def __call__(self, event: Event) -> None:
         if not isinstance(event, Served) or event.frame is None:
             return
-        arrays = event.frame.channel.arrays()
+        noise_dbm = event.frame.estimate.noise_dbm
+        noise = np.array(np.nan if noise_dbm is None else noise_dbm, np.float64)
+        arrays = {**event.frame.channel.arrays(), NOISE: noise}
         shapes = {name: array.shape for name, array in arrays.items()}
         if self._shapes not in (None, shapes):
             log.warning("frame %d has other shapes than the first, so it is not saved", event.record["seq"])

@@ -52,7 +52,9 @@ def open_source(
     config = load_config(config_path or options.DEFAULT_CONFIG)
     with open_frames(paths, config.build_system(), *options.file_layout(config, maps, direct)) as frames:
         chosen = options.frame_range(frame_range, len(frames))
-        yield Source(config, len(chosen), lambda _: (Estimate(index, frames[index]) for index in chosen))
+        yield Source(
+            config, len(chosen), lambda _: (Estimate(i, frames[i], frames.noise_dbm(i)) for i in chosen)
+        )
 
 
 def _recorded(recording: Recording, config_path: Path | None, frame_range: str | None) -> Source:

@@ -19,6 +19,7 @@ from tests.support import (
     lab_config,
     random_csi,
     rate_of,
+    records_of,
     risctl,
     write_lab,
     zmq_socket,
@@ -31,10 +32,10 @@ def boards():
         yield bench.boards
 
 
-def daemon(folder, sender, ris, switch, /, **changes):
+def daemon(folder, sender, ris, switch, /, *flags, **changes):
     tables = {"csi": {"connect": sender.endpoint}, "publish": {"bind": free_endpoint()}, **changes}
     tables["ris"] = {"port": ris, **changes.get("ris", {})}
-    return Process("run", "-c", write_lab(folder, switch={"port": switch}, **tables), "--jsonl")
+    return Process("run", "-c", write_lab(folder, switch={"port": switch}, **tables), "--jsonl", *flags)
 
 
 @pytest.mark.parametrize("stop_signal", [signal.SIGINT, signal.SIGTERM])
@@ -87,6 +88,22 @@ def test_a_bad_frame_is_explained_and_never_reaches_the_boards(tmp_path, sender,
         assert run.record()["seq"] == 2
         assert run.finish(signal.SIGTERM) == 0
     assert "1 applied, 0 failed, 5 rejected" in "".join(run.err.seen)
+
+
+def test_saved_and_exported_csi_keeps_the_noise_that_each_frame_brought(tmp_path, sender):
+    csi, flags = random_csi(), ["--save-csi", tmp_path / "csi.h5", "--record", tmp_path / "run.risrec"]
+    with daemon(tmp_path, sender, "sim", "sim", *flags) as run:
+        run.says("ready")
+        sender.wait()
+        for header in ({"noise_dbm": -30.0}, {}):
+            sender.send(0, csi, **header)
+            run.record()
+        assert run.finish(signal.SIGTERM) == 0
+    assert risctl("export", "run.risrec", "csi.npz", cwd=tmp_path).returncode == 0
+    for file in ("csi.h5", "csi.npz"):
+        own, configured = records_of(risctl("solve", file, "--jsonl", cwd=tmp_path))
+        assert own["sum_rate"] == pytest.approx(rate_of(own, csi, noise_dbm=-30))
+        assert configured["sum_rate"] == pytest.approx(rate_of(configured, csi))
 
 
 def test_run_waits_for_a_missing_port(tmp_path, sender, boards):
