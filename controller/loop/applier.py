@@ -93,7 +93,7 @@ class Applier:
         if record["late"]:
             self._journal.count("late")
         if not confirmed and patience_s and ended >= started + patience_s:
-            raise RunError(f"a board stayed away for {patience_s:g} s. {bench.troubles()}")
+            raise RunError(f"a board did not confirm for {patience_s:g} s. {bench.troubles()}")
 
     def impose(self, codes: State, antennas: State | None, reason: str, changes_only: bool = False) -> bool:
         """A state that is no design, such as a training pattern. Returns whether every board confirmed."""
@@ -146,10 +146,12 @@ class Applier:
                     self._writing.release()
 
     def _write_patiently(self, update: Update, until: float) -> bool:
-        while not self._bench.write(update.codes, update.antennas):
-            # A board that is online and still says no has refused, and waiting will not change that.
-            if not self._bench.troubles() or time.perf_counter() >= until:
+        bench = self._bench
+        while True:
+            disturbances = bench.disturbances
+            if bench.write(update.codes, update.antennas):
+                return True
+            # A board that was online throughout and says no has refused, and waiting will not change that.
+            refused = not bench.troubles() and bench.disturbances == disturbances
+            if refused or time.perf_counter() >= until or not bench.wait_online(self._stopping, until):
                 return False
-            if not self._bench.wait_online(self._stopping, until):
-                return False
-        return True

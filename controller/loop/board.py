@@ -11,11 +11,12 @@ from concurrent import futures
 from controller.config.plan import BoardPlan
 from controller.loop.journal import Journal, Record
 from drivers.base import Driver, State
-from drivers.errors import BoardError, MismatchError, NoReplyError, RefusedError
+from drivers.errors import BoardError, MismatchError, NoReplyError, PortError, RefusedError
 
 TICK_S = 0.05
 LAST_WAIT_S = 0.2  # at the end of a run, for an attempt to connect
 POLL_AFTER_S = 0.4  # an idle board is read back this often, which is how a silent reboot shows
+LONGEST_REST_S = 5.0  # for a board that answers but fails to latch, since each try wears its relays
 SILENT_READS_BEFORE_REOPENING = 3  # opening a port reboots some boards, so it is the last resort
 
 
@@ -41,6 +42,7 @@ class Board:
         self._reboots = 0
         self._port_open = False
         self._silent_reads = 0
+        self._rest_s = 0.0  # before the next attempt to reach the board
         self._attempt: futures.Future[tuple[str, State]] | None = None  # to reach the board, while offline
 
     def write(self, state: State) -> bool:
@@ -85,10 +87,13 @@ class Board:
             self._read_after_refusal(before)
             return False
         except Exception as error:
+            answered = not isinstance(error, NoReplyError | PortError)
+            self._rest_s = min(2 * self._rest_s or TICK_S, LONGEST_REST_S) if answered else 0.0
             self._go_offline(error)
             return False
         finally:
             self._last_heard = time.monotonic()
+        self._rest_s = 0.0
         if self._settle_s:
             time.sleep(self._settle_s)
         self.held = state
@@ -132,6 +137,8 @@ class Board:
     def _recover(self, stop: threading.Event) -> None:
         if isinstance(self.trouble, MismatchError):
             raise self.trouble
+        if time.monotonic() < self._last_heard + self._rest_s:
+            return
         only_silent = self._port_open and isinstance(self.trouble, NoReplyError)
         if not only_silent or self._silent_reads >= SILENT_READS_BEFORE_REOPENING:
             self.driver.close()

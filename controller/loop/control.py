@@ -24,6 +24,7 @@ from controller.loop.publisher import Publisher
 from controller.loop.staleness import Staleness
 from controller.model import Design
 from controller.security import Guard
+from drivers.base import State
 
 WATCH_S = 0.02
 STUCK_S = 30.0  # far beyond any budget, and any driver's time-outs
@@ -128,7 +129,7 @@ class Loop:
         check: Callable[[Update], None] | None = None,
     ) -> Record:
         """Solve and send on the caller's thread, with more `fields` in the record. See Applier.send."""
-        design, record = self._design(frame)
+        design, record = self._design(frame, self.bench.antennas)
         record.update(fields or {})
         if design is None:
             self.publisher.record(record, frame)
@@ -160,10 +161,9 @@ class Loop:
             ):
                 return
 
-    def _design(self, frame: Frame) -> tuple[Design | None, Record]:
-        in_flight = self._updates.waiting or self._sender_turn.locked()
+    def _design(self, frame: Frame, held: State | None) -> tuple[Design | None, Record]:
         current = self.applier.latest.design if self.applier.latest else None
-        held, self._solving_since = None if in_flight else self.bench.antennas, time.perf_counter()
+        self._solving_since = time.perf_counter()
         try:
             return self._designer.design(frame, current, held, next(self._turns))
         finally:
@@ -196,7 +196,8 @@ class Loop:
         if self.stopping.is_set() or (frame := self._frames.take()) is None or self._staleness.drops(frame):
             return
         self._last_solved = time.perf_counter()
-        design, record = self._design(frame)
+        in_flight = self._updates.waiting or self._sender_turn.locked()
+        design, record = self._design(frame, None if in_flight else self.bench.antennas)
         if design is None:
             self.publisher.record(record, frame)
         elif displaced := self._updates.put(Update.of(record, frame, design)):

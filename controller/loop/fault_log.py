@@ -20,7 +20,7 @@ class FaultLog:
         self._window_end = 0.0
         self._by_cause: Counter[str] = Counter()
         self._by_kind: Counter[str] = Counter()
-        self._unlogged: Counter[str] = Counter()
+        self._unlogged: Counter[tuple[str, int]] = Counter()
 
     def __call__(self, event: Event) -> None:
         if time.monotonic() > self._window_end:
@@ -29,15 +29,18 @@ class FaultLog:
             return
         cause = re.sub(r"\d+", "", event.message)
         if self._by_cause[cause] >= LINES_PER_CAUSE or self._by_kind[event.kind] >= LINES_PER_KIND:
-            self._unlogged[event.kind] += 1
+            self._unlogged[event.kind, event.level] += 1
             return
         self._by_cause[cause] += 1
         self._by_kind[event.kind] += 1
         log.log(event.level, "%s", event.message, extra={"kind": event.kind})
 
     def flush(self) -> None:
-        for kind, count in self._unlogged.items():
-            log.warning("%d more '%s' messages were left out of the log", count, kind, extra={"kind": kind})
-        for counter in (self._by_cause, self._by_kind, self._unlogged):
-            counter.clear()
+        for (kind, level), count in self._unlogged.items():
+            log.log(
+                level, "%d more '%s' messages were left out of the log", count, kind, extra={"kind": kind}
+            )
+        self._by_cause.clear()
+        self._by_kind.clear()
+        self._unlogged.clear()
         self._window_end = time.monotonic() + WINDOW_S

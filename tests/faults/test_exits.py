@@ -33,7 +33,7 @@ def test_replay_waits_for_a_silent_board_and_then_gives_up(bench, lab, tmp_path)
         replay.record(lambda record: record["boards_ms"] > 300)  # three time-outs
         bench.boards["ris"].silence()
         assert replay.finish() == 1
-        replay.says("stayed away for 5 s")
+        replay.says("did not confirm for 5 s")
         last = replay.record(lambda record: record["status"] != "applied")
     assert (last["status"], last["held"]["codes"]) == ("failed", None)
     assert last["seq"] == len(replay.out.seen) - 1

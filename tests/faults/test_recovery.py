@@ -1,15 +1,16 @@
 """Each fault, through the real loop and drivers."""
 
 import threading
+import time
 
 import pytest
 
 from controller.loop.assembly import open_journal, open_loop
-from drivers.errors import RefusedError
+from drivers.errors import BoardError, RefusedError
 from firmware_protocol import messages
 from sim.bench import emulate
 from tests.loop.rig import rig, state_of
-from tests.support import WAIT_S, lab_config, random_csi
+from tests.support import WAIT_S, Inbox, lab_config, random_csi
 
 FAST = {"baud": 2_000_000, "timeout_ms": 50}
 BANKS = {"banks": [[0, 1], [2, 3]]}
@@ -95,6 +96,40 @@ def test_after_a_refusal_the_record_has_what_the_board_really_holds(monkeypatch)
         record = serve(lab, 2, patience_s=0)
         assert record["status"] == "failed"
         assert record["held"]["codes"] == lab.latched()["codes"] != before
+
+
+def test_a_stuck_relay_is_tried_ever_less_often_and_served_once_it_moves(monkeypatch):
+    tries = Inbox()
+
+    def stick(state):
+        tries(time.monotonic())
+        raise BoardError("the relay did not move")
+
+    with rig() as lab:
+        with monkeypatch.context() as patch:
+            patch.setattr(lab.loop.bench.switch.driver, "apply", stick)
+            record = serve(lab, 1, patience_s=0)
+            times = [tries.next() for _ in range(6)]
+        assert (
+            record["status"] == "failed" and times[-1] - times[-2] >= 0.8
+        )  # a lower bound, whatever the load
+        wait_for_repair(lab, "switch", record)
+
+
+def test_patience_covers_a_board_that_is_back_before_the_other_confirms(monkeypatch):
+    with rig() as lab:
+        ris, apply = lab.loop.bench.panels[0].driver, lab.loop.bench.panels[0].driver.apply
+        lab.bench.boards["switch"].silence()
+
+        def confirm_after_the_repair(state):
+            monkeypatch.setattr(ris, "apply", apply)
+            lab.states.next(lambda state: state["reason"] == "lost")
+            lab.bench.boards["switch"].resume()
+            lab.states.next(lambda state: state["reason"] == "repair")
+            apply(state)
+
+        monkeypatch.setattr(ris, "apply", confirm_after_the_repair)
+        assert serve(lab, 1)["status"] == "applied"
 
 
 @each_driver

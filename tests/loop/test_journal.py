@@ -1,9 +1,11 @@
+import logging
 import threading
 
 import pytest
 
 from controller.loop import journal as module
-from controller.loop.journal import Journal
+from controller.loop.fault_log import FaultLog
+from controller.loop.journal import Journal, Notice
 from tests.loop.rig import Gate
 from tests.support import Inbox
 
@@ -49,3 +51,18 @@ def test_a_stop_ends_the_wait_for_a_stuck_observer(journal):
     waiter.join(60)
     assert not waiter.is_alive()
     gate.open.set()
+
+
+def test_news_left_out_of_the_log_is_no_warning(caplog, monkeypatch):
+    monkeypatch.setattr(module.log, "propagate", True)
+    fault_log = FaultLog()
+    with caplog.at_level(logging.INFO, "risctl"):
+        for count in range(5):
+            fault_log(Notice("sounding", f"sounding {count} is done", logging.INFO))
+            fault_log(Notice("board", f"reboot {count}"))
+        caplog.clear()
+        fault_log.flush()
+    assert [(entry.levelname, entry.args) for entry in caplog.records] == [
+        ("INFO", (2, "sounding")),
+        ("WARNING", (2, "board")),
+    ]

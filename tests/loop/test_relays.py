@@ -65,3 +65,12 @@ def test_an_unchanged_selection_is_read_not_set_unless_the_switch_has_lost_it(mo
         lab.bench.boards["switch"].reboot()
         assert lab.loop.serve(lab.frame(0))["status"] == "applied"
         assert len(sets) == 1 and lab.latched() == state_of(first)
+
+
+def test_after_borrowing_an_antenna_stays_on_the_chain_that_the_borrower_left_it_on():
+    with rig(loop={"budget_ms": 10_000}) as lab:
+        swapped = lab.loop.serve(lab.frame(0))["antennas"][::-1]
+        with lab.loop.borrow():
+            lab.loop.applier.impose((0,) * 8, tuple(swapped), "sounding")
+            record = lab.loop.serve(lab.frame(0))
+    assert (record["antennas"], record["relay_operations"]) == (swapped, 0)
