@@ -9,17 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from risctl.sweep.charts import STYLES
+from risctl.sweep.trials import PDD_ASCENT
+
 FOLDER = Path(__file__).parents[1] / "docs" / "figures"
-# Okabe and Ito's colours, and a marker each, so that no method is known by its colour alone.
-_STYLES = {
-    "anytime": ("#D55E00", "o"),
-    "pdd": ("#0072B2", "s"),
-    "ao": ("#009E73", "^"),
-    "so": ("#E69F00", "D"),
-    "random": ("#888888", "v"),
-    "model": ("#D55E00", "o"),
-    "groupwise": ("#0072B2", "s"),
-    "codebook": ("#009E73", "^"),
+_STYLES = STYLES | {
+    "pdd": STYLES[PDD_ASCENT],
+    "model": STYLES["anytime"],
+    "groupwise": STYLES[PDD_ASCENT],
+    "codebook": STYLES["ao"],
     "pymanopt pipeline": ("#000000", "P"),
     "SO in NumPy": ("#CC79A7", "X"),
 }

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.progress import MofNCompleteColumn, Progress
@@ -16,10 +16,18 @@ from controller.config import load_config
 from controller.errors import InputError
 from controller.files import open_frames
 from controller.loop.journal import log
-from risctl.cli import options, signals
+from controller.recording import is_recording
+from risctl.cli import options
 from risctl.cli.output import printable, stderr, stdout
 
+if TYPE_CHECKING:
+    from risctl.sweep.charts import Chart
+
 REALISATIONS = 500
+NO_EFFECT = (
+    "%s changed no rate. A sweep solves each channel on its own, with no boards, probes or ageing. "
+    "To see what those cost, record runs and compare them with `risctl report`."
+)
 
 
 def sweep(
@@ -31,7 +39,7 @@ def sweep(
     ] = None,
     paper: Annotated[bool, typer.Option("--paper", help="The paper's five figures.")] = False,
     vary: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(metavar="KEY=A,B,...", help="A key of the config and its values, like ris.bits=1,2,3."),
     ] = None,
     config_path: options.ConfigPath = options.DEFAULT_CONFIG,
@@ -42,20 +50,31 @@ def sweep(
     chosen: Annotated[
         list[str] | None, typer.Option("--solver", help="With --vary. May be repeated.", show_default="all")
     ] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="Of the simulated channels.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Of the simulated channels and the solvers.")
+    ] = None,
     maps: options.Maps = None,
     direct_in_cascade: options.DirectInCascade = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Processes.", show_default="all cores")] = None,
     scheduler: Annotated[str | None, typer.Option(help="Run on a Dask cluster at this address.")] = None,
 ) -> None:
     """Plot the rate against a setting, over many channels. Run it again to resume."""
+    if paper == bool(vary):
+        raise InputError("give either --paper, or --vary KEY=A,B,... with a config.")
+    if paper and (paths or chosen or config_path != options.DEFAULT_CONFIG):
+        raise InputError("--paper has its own system, channels and solvers. For yours, use --vary.")
+    if vary and len(vary) > 1:
+        raise InputError("a sweep varies one key. Give --vary once, and set the others in the config.")
+    if (maps or direct_in_cascade) and not paths:
+        raise InputError("a map describes a file of CSI, and none is given. Name the file.")
+    if recorded := next(filter(is_recording, paths or ()), None):
+        raise InputError(f"{recorded} is a recording. Sweep its CSI after: risctl export {recorded} csi.npz")
     from risctl.sweep import plans, runner  # matplotlib is slow to import
+    from risctl.sweep.workers import finished, interruptions
 
-    if paper == bool(vary) or (paper and (paths or chosen)):
-        raise InputError("give either --paper alone, or --vary KEY=A,B,... with a config.")
     with ExitStack() as stack:
         if vary:
-            config = plans.changed(load_config(config_path), {"sim.seed": seed})
+            config = plans.changed(load_config(config_path), {"sim.seed": seed, "loop.seed": seed})
             names = [
                 options.with_solver(config, name, None, None).loop.solver
                 for name in chosen or solvers.SOLVERS
@@ -64,8 +83,8 @@ def sweep(
             frames = (
                 stack.enter_context(open_frames(paths, config.build_system(), *layout)) if paths else None
             )
-            channels = range(len(frames))[:realisations] if frames else range(realisations or REALISATIONS)
-            plan = plans.own_plan(config, vary, list(dict.fromkeys(names)), channels, frames)
+            channels = range((realisations or REALISATIONS) if frames is None else len(frames))[:realisations]
+            plan = plans.own_plan(config, vary[0], list(dict.fromkeys(names)), channels, frames)
         else:
             plan = plans.paper_plan(realisations or REALISATIONS, seed or 0)
         if out.exists() and not out.is_dir():
@@ -73,15 +92,22 @@ def sweep(
         out.mkdir(parents=True, exist_ok=True)
         for name in dict.fromkeys(name for setting in plan.settings for name in setting.solvers):
             solvers.warm_up(None, name, partial(log.info, solvers.compile_notice(name)))
-        stop = signals.stop_event()
-        with _progress() as show:
-            outcomes = runner.run_all(plan.trials, out, workers, scheduler, show, stop)
-        if outcomes is None:
-            log.info("Stopped. The same command goes on from here.")
-            return
-        for chart in plan.charts(outcomes):
-            chart.save(out)
-            stdout.print(printable(f"Wrote {out / chart.name}.png, .pdf and .csv"))
+        try:
+            with interruptions() as interrupted:
+                run = partial(finished, workers=workers, scheduler=scheduler, interrupted=interrupted)
+                with _progress() as show:
+                    outcomes = runner.run_all(plan.trials, out, run, show)
+                _save(plan.charts(outcomes), out)
+        except KeyboardInterrupt:
+            log.info("Stopped before the figures were done. The same command goes on from here.")
+
+
+def _save(charts: list[Chart], out: Path) -> None:
+    for chart in charts:
+        if chart.flat:
+            log.warning(NO_EFFECT, chart.x_label)
+        chart.save(out)
+        stdout.print(printable(f"Wrote {out / chart.name}.png, .pdf and .csv"))
 
 
 @contextmanager

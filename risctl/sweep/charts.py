@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import csv
-import itertools
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
 from controller.files.cells import as_text
+from controller.files.replacing import replacing
 from risctl.sweep.trials import PDD_ALONE, PDD_ASCENT
 
 # Okabe and Ito's colours, and a marker each, so that no method is known by its colour alone.
@@ -27,6 +29,7 @@ STYLES = {
     "our schedule": ("#0072B2", ""),
     "the paper's schedule": ("#CC79A7", ""),
 }
+MOST_TICKS = 12
 
 
 class Point(NamedTuple):
@@ -56,37 +59,78 @@ class Chart:
         mean, low, high = (np.exp(figures) if self.logarithmic else figures).tolist()
         self.points.append(Point(panel, series, x, mean, low, high, count))
 
+    @property
+    def flat(self) -> bool:
+        """Whether x made no difference to any series."""
+        means = {(point.series, point.mean) for point in self.points}
+        return len(self.points) > len(means) == len({point.series for point in self.points})
+
     def save(self, folder: Path) -> None:
-        with (folder / f"{self.name}.csv").open("w", newline="", encoding="utf-8") as file:
+        with (
+            replacing(folder / f"{self.name}.csv") as draft,
+            draft.open("x", newline="", encoding="utf-8") as file,
+        ):
             rows = csv.writer(file)
             rows.writerow(["panel", "series", "x", "mean", "ci95_low", "ci95_high", "channels"])
             rows.writerows(
                 [as_text(cell) if isinstance(cell, str) else cell for cell in point] for point in self.points
             )
-        figure = self._draw()
-        figure.savefig(folder / f"{self.name}.png", dpi=130)
-        figure.savefig(folder / f"{self.name}.pdf", metadata={"CreationDate": None})
+        figure = self.draw()
+        for ending, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+            with replacing(folder / f"{self.name}.{ending}") as draft:
+                figure.savefig(draft, format=ending, dpi=130, metadata=metadata)
 
-    def _draw(self) -> Figure:
+    def draw(self) -> Figure:
         titles = list(dict.fromkeys(point.panel for point in self.points))
         figure = Figure(figsize=(2.2 + 4.2 * len(titles), 4.2), layout="constrained")
         axes = figure.subplots(1, len(titles), squeeze=False, sharey=True)[0]
         for panel, title in zip(axes, titles, strict=True):
-            own = sorted(
-                (p for p in self.points if p.panel == title), key=lambda p: list(STYLES).index(p.series)
-            )
-            for series, points in itertools.groupby(own, key=lambda point: point.series):
-                x, mean, low, high = zip(*(point[2:6] for point in points), strict=True)
-                colour, marker = STYLES[series]
-                panel.plot(x, mean, color=colour, marker=marker, markersize=5, label=series)
-                panel.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
-            if len(ticks := list(dict.fromkeys(point.x for point in own))) <= 12:
-                panel.set_xticks(ticks, [str(tick) for tick in ticks], parse_math=False)
+            own = [point for point in self.points if point.panel == title]
+            ticks = list(dict.fromkeys(point.x for point in own))
+            (_bars if isinstance(ticks[0], str) or len(ticks) == 1 else _lines)(panel, own, ticks)
             panel.set_title(title, loc="left", fontsize=10, parse_math=False)
             panel.set_xlabel(self.x_label, parse_math=False)
             panel.set_yscale("log" if self.logarithmic else "linear")
             panel.spines[["top", "right"]].set_visible(False)
             panel.grid(color="#E8E8E8")
+            panel.set_axisbelow(True)
         axes[0].set_ylabel(self.y_label)
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
         return figure
+
+
+def _by_series(points: list[Point]) -> dict[str, list[Point]]:
+    return {series: own for series in STYLES if (own := [p for p in points if p.series == series])}
+
+
+def _lines(panel: Axes, points: list[Point], ticks: list[float]) -> None:
+    for series, own in _by_series(points).items():
+        x, mean, low, high = zip(*(point[2:6] for point in own), strict=True)
+        colour, marker = STYLES[series]
+        panel.plot(x, mean, color=colour, marker=marker, markersize=5, label=series)
+        panel.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+    if ticks[0] > 0 and _narrowest_gap(np.log(ticks)) > 2 * _narrowest_gap(np.array(ticks)):
+        panel.set_xscale("log")
+    if len(ticks) <= MOST_TICKS:
+        panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        panel.set_xticks([], minor=True)
+
+
+def _narrowest_gap(places: np.ndarray) -> float:
+    return float(np.diff(places).min() / np.ptp(places))
+
+
+def _bars(panel: Axes, points: list[Point], ticks: list[Any]) -> None:
+    """For values with nothing between them: the series stand side by side, each with its interval."""
+    for series, own in _by_series(points).items():
+        places = []
+        for point in own:
+            beside = list(_by_series([other for other in points if other.x == point.x]))
+            places.append(ticks.index(point.x) + 0.1 * (beside.index(series) - (len(beside) - 1) / 2))
+        mean, low, high = np.array([point[3:6] for point in own]).T
+        colour, marker = STYLES[series]
+        panel.errorbar(places, mean, [mean - low, high - mean], fmt=marker or "o", color=colour, label=series)
+    width = max(8, 40 // len(ticks))
+    labels = [textwrap.fill(str(tick), width, max_lines=4, placeholder="…") for tick in ticks]
+    panel.set_xticks(range(len(ticks)), labels, parse_math=False)
+    panel.set_xlim(-0.5, len(ticks) - 0.5)

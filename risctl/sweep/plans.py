@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +18,7 @@ from controller.files import Frames
 from controller.loop.journal import log
 from controller.solvers import SOLVERS
 from risctl.sweep.charts import STYLES, Chart
-from risctl.sweep.trials import Outcome, Trial
+from risctl.sweep.trials import LEFT_OUT, Outcome, Trial
 
 PAPER = {
     "system": {"antennas": 16, "rf_chains": 6, "noise_dbm": -120},
@@ -46,31 +47,34 @@ class Plan:
     schedules: dict[str, Setting] = field(default_factory=dict)  # for the charts of PDD's convergence
 
     def trials(self) -> Iterator[Trial]:
-        for setting in (*self.settings, *self.schedules.values()):
-            yield from self._trials_of(setting)
+        """Channel by channel, so that every value has come equally far at an interruption."""
+        work = [(each.config.tables(), each.solvers) for each in (*self.settings, *self.schedules.values())]
+        for index in self.channels:
+            frame = None if self.frames is None else self.frames[index]
+            for tables, solvers in work:
+                yield Trial(tables, solvers, index, frame, self.timed)
 
     def charts(self, outcomes: Mapping[str, Outcome]) -> list[Chart]:
-        def of(setting: Setting) -> list[Outcome]:
-            return [outcomes[trial.key()] for trial in self._trials_of(setting)]
-
+        in_turn = [outcomes[trial.key()] for trial in self.trials()]
+        settings = [*self.settings, *self.schedules.values()]
+        found = [_usable(setting, in_turn[i :: len(settings)]) for i, setting in enumerate(settings)]
         charts = {name: Chart(name, label) for name, label in self.x_labels.items()}
-        for setting in self.settings:
-            found = of(setting)
-            if rejected := [outcome["rejected"] for outcome in found if "rejected" in outcome]:
-                if len(rejected) == len(found):
-                    raise InputError(f"at {setting.x}, every channel is rejected: {rejected[0]}")
-                log.warning("at %s, %d channel(s) are left out: %s", setting.x, len(rejected), rejected[0])
+        for setting, own in zip(self.settings, found, strict=False):
             for series in STYLES:
-                if rates := [outcome[series] for outcome in found if series in outcome]:
+                if rates := [outcome[series] for outcome in own if series in outcome]:
                     charts[setting.chart].add(setting.panel, series, setting.x, rates)
-        return [*(_convergence(self.schedules, of) if self.schedules else ()), *charts.values()]
+        convergence = _convergence(self.schedules, found[len(self.settings) :]) if self.schedules else []
+        return [*convergence, *charts.values()]
 
-    def _trials_of(self, setting: Setting) -> Iterator[Trial]:
-        tables = setting.config.tables()
-        for index in self.channels:
-            yield Trial(
-                tables, setting.solvers, index, self.frames[index] if self.frames else None, self.timed
-            )
+
+def _usable(setting: Setting, outcomes: list[Outcome]) -> list[Outcome]:
+    if causes := [outcome[LEFT_OUT] for outcome in outcomes if LEFT_OUT in outcome]:
+        if len(causes) == len(outcomes):
+            raise InputError(f"at {setting.x}, every channel is left out: {causes[0]}")
+        log.warning(
+            "at %s, %d of %d channels are left out: %s", setting.x, len(causes), len(outcomes), causes[0]
+        )
+    return [outcome for outcome in outcomes if LEFT_OUT not in outcome]
 
 
 def changed(config: Config, values: Mapping[str, Any]) -> Config:
@@ -90,7 +94,7 @@ def changed(config: Config, values: Mapping[str, Any]) -> Config:
 
 
 def paper_plan(realisations: int, seed: int) -> Plan:
-    base = parse_config(PAPER | {"sim": {"seed": seed}})
+    base = parse_config(PAPER | {"sim": {"seed": seed}, "loop": {"seed": seed}})
 
     def at(chart: str, panel: str, key: str, x: int, values: dict[str, int]) -> Setting:
         return Setting(chart, panel, x, changed(base, values | {key: x}))
@@ -116,8 +120,8 @@ def paper_plan(realisations: int, seed: int) -> Plan:
     }
     papers = changed(base, {"pdd.schedule": "paper", "pdd.ascent": False})
     schedules = {
-        "the paper's schedule": Setting("", system, None, papers, ("pdd",)),
-        "our schedule": Setting("", system, None, base),
+        "the paper's schedule": Setting("", system, "the paper's schedule", papers, ("pdd",)),
+        "our schedule": Setting("", system, "our schedule", base),
     }
     return Plan(settings, labels, range(realisations), schedules=schedules)
 
@@ -126,34 +130,41 @@ def own_plan(
     config: Config, vary: str, solvers: Sequence[str], channels: Sequence[int], frames: Frames | None
 ) -> Plan:
     key, _, listed = (part.strip() for part in vary.partition("="))
-    if not re.fullmatch(r"[\w.\[\]]+", key) or not listed:
+    if not re.fullmatch(r"[\w.\[\]]+", key := key.lower()) or not (values := _values(listed)):
         raise InputError(f"--vary is {vary!r}. Write a key and its values, like ris.bits=1,2,3.")
-    try:
-        values = tomllib.loads(f"values = [{listed}]")["values"]
-    except tomllib.TOMLDecodeError:  # words, whose quotes the shell has taken
-        values = [word.strip() for word in listed.split(",")]
-    numeric = all(type(value) in (int, float) for value in values)
     name = "rate_vs_" + re.sub(r"\W+", "_", key).strip("_")
+    panel = "simulated channels" if frames is None else "channels from a file"
     settings = []
-    for value in values:
+    for x, value in values.items():
         lab = changed(config, {key: value})
-        if frames and lab.build_system().shapes != config.build_system().shapes:
-            raise InputError(
-                f"--vary: {key} = {value} changes a size that the file fixes. Leave the file out."
-            )
+        if frames is not None and lab.build_system().shapes != config.build_system().shapes:
+            raise InputError(f"--vary: {key} = {x} changes a size that the file fixes. Leave the file out.")
         chosen = (lab.loop.solver,) if key == "loop.solver" else tuple(solvers)
-        settings.append(Setting(name, "", value if numeric else str(value), lab, chosen))
+        settings.append(Setting(name, panel, x, lab, chosen))
     return Plan(settings, {name: key}, channels, frames, timed=key in ("loop.budget_ms", "loop.interval_ms"))
 
 
-def _convergence(schedules: Mapping[str, Setting], of: Callable[[Setting], list[Outcome]]) -> list[Chart]:
+def _values(listed: str) -> dict[Any, Any]:
+    """Each value once, by its place on the axis: numbers in rising order, and others as text."""
+    try:
+        values = tomllib.loads(f"values = [{listed}]")["values"]
+    except tomllib.TOMLDecodeError:
+        try:
+            values = [float(word) for word in listed.split(",")]  # TOML has no .5
+        except ValueError:
+            values = [word.strip() for word in listed.split(",")]  # the shell has taken their quotes
+    if all(type(value) in (int, float) for value in values):
+        return {value: value for value in sorted(values)}
+    return {value if isinstance(value, str) else json.dumps(value, default=str): value for value in values}
+
+
+def _convergence(schedules: Mapping[str, Setting], found: Sequence[list[Outcome]]) -> list[Chart]:
     """A run that has ended keeps its last value."""
     charts = {
         "rate": Chart("pdd_convergence", "outer round"),
         "violation": Chart("pdd_violation", "outer round", "violation (geometric mean)", logarithmic=True),
     }
-    for series, setting in schedules.items():
-        outcomes = of(setting)
+    for (series, setting), outcomes in zip(schedules.items(), found, strict=True):
         for key, chart in charts.items():
             traces = [outcome["trace"][key] for outcome in outcomes]
             for step in range(max(map(len, traces))):

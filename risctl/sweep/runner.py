@@ -1,64 +1,57 @@
-"""Run trials on all cores or on a cluster, and keep each result as it comes so that a sweep can resume."""
+"""Run trials, and keep each result as it comes so that a sweep can resume."""
 
 from __future__ import annotations
 
-import itertools
 import json
-import signal
-import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 
-from joblib import Parallel, delayed, parallel_config
-
-from controller.errors import InputError, RunError
-from risctl.sweep.trials import Outcome, Trial, run_trials
+from controller.errors import RunError
+from risctl.sweep.trials import LEFT_OUT, Outcome, Trial
 
 RESULTS = "results.jsonl"
 FORMAT_VERSION = 1
-BATCH = 5
-CONNECT_S = 10
 
 
 def run_all(
     trials: Callable[[], Iterable[Trial]],
     folder: Path,
-    workers: int | None,
-    scheduler: str | None,
+    finished: Callable[[Iterator[Trial]], Generator[tuple[str, Outcome], None, None]],
     show: Callable[[int, int], None],
-    stop: threading.Event,
-) -> dict[str, Outcome] | None:
-    """Outcomes by key, or None if stopped. `trials` is walked twice, to hold few frames at a time."""
-    done = _load(folder / RESULTS)
+) -> dict[str, Outcome]:
+    """Outcomes by key. `trials` is walked twice, to hold few frames at a time."""
+    path = folder / RESULTS
+    done = _load(path)
     wanted = {trial.key() for trial in trials()}
     missing = wanted - done.keys()
-    left = len(missing)
-    show(len(wanted) - left, len(wanted))
-    if not left:
+    show(before := len(wanted) - len(missing), len(wanted))
+    if not missing:
         return done
 
     def unfinished() -> Iterator[Trial]:
         for trial in trials():
-            if (key := trial.key()) in missing and not stop.is_set():
+            if (key := trial.key()) in missing:
                 missing.remove(key)  # figures can share a point
                 yield trial
 
-    todo = unfinished()
-    batches = iter(lambda: list(itertools.islice(todo, BATCH)), [])
-    with _backend(workers, scheduler), (folder / RESULTS).open("a", encoding="utf-8") as file:
-        file.write("\n")  # ends a line that a kill cut short
-        finished = Parallel(return_as="generator_unordered", batch_size=1)(
-            delayed(run_trials)(b) for b in batches
-        )
-        for outcomes in finished:
-            for key, outcome in outcomes:
+    try:
+        with (
+            path.open("a", encoding="utf-8", buffering=1) as file,
+            closing(finished(unfinished())) as results,
+        ):
+            file.write("\n")  # ends a line that a kill cut short
+            for count, (key, outcome) in enumerate(results, before + 1):
                 done[key] = outcome
-                file.write(json.dumps({"v": FORMAT_VERSION, "key": key, "outcome": outcome}) + "\n")
-            file.flush()
-            left -= len(outcomes)
-            show(len(wanted) - left, len(wanted))
-    return None if left else done
+                if LEFT_OUT not in outcome:  # its cause may pass, so the next run tries again
+                    file.write(json.dumps({"v": FORMAT_VERSION, "key": key, "outcome": outcome}) + "\n")
+                show(count, len(wanted))
+    except OSError as error:
+        raise RunError(
+            f"cannot write {path}: {error.strerror}. Check the folder's free space and permissions. "
+            "The same command then goes on."
+        ) from None
+    return done
 
 
 def _load(path: Path) -> dict[str, Outcome]:
@@ -68,42 +61,3 @@ def _load(path: Path) -> dict[str, Outcome]:
             if (entry := json.loads(line))["v"] == FORMAT_VERSION:
                 done[entry["key"]] = entry["outcome"]
     return done
-
-
-@contextmanager
-def _backend(workers: int | None, scheduler: str | None) -> Iterator[None]:
-    with ExitStack() as stack:
-        if scheduler is None:
-            stack.enter_context(
-                parallel_config(
-                    "loky",
-                    n_jobs=workers or -1,
-                    inner_max_num_threads=1,
-                    initializer=_leave_signals_to_parent,
-                )
-            )
-        else:
-            stack.enter_context(_cluster(scheduler))
-            stack.enter_context(parallel_config("dask", n_jobs=workers or -1))
-        yield
-
-
-def _leave_signals_to_parent() -> None:
-    """A terminal sends Ctrl-C to the workers too. They finish their batch instead, so that it is kept."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[None]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('--scheduler needs Dask. In the checkout, run: pip install ".[dask]"') from None
-    try:
-        client = Client(address, timeout=CONNECT_S)
-    except (OSError, ValueError) as error:
-        raise RunError(
-            f"no Dask scheduler answers at {address}: {error}. Check the address, and that it runs."
-        ) from None
-    with client:
-        yield

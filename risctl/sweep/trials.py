@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +17,10 @@ from controller.errors import FrameError
 from controller.model import Design, check_channel, sum_rate
 from sim.channel import FadingChannel
 
-Outcome = dict[str, Any]  # a rate for each series, and PDD's traces; or "rejected", with the cause
+Outcome = dict[str, Any]  # a rate for each series, and PDD's traces; or LEFT_OUT, with the cause
 
 PDD_ALONE, PDD_ASCENT = "pdd alone", "pdd with ascent"
+LEFT_OUT = "left out"
 
 
 @dataclass(frozen=True)
@@ -38,37 +40,45 @@ class Trial:
         return digest.hexdigest()[:24]
 
 
-def run_trials(trials: list[Trial]) -> list[tuple[str, Outcome]]:
-    return [(trial.key(), _run(trial)) for trial in trials]
+def run_trial(trial: Trial) -> tuple[str, Outcome]:
+    """A channel that one solver fails on is left out for all, so that they stay comparable."""
+    try:
+        return trial.key(), _run(trial)
+    except FrameError as error:
+        return trial.key(), {LEFT_OUT: str(error)}
+    except Exception as error:
+        return trial.key(), {LEFT_OUT: f"a solver failed with {error!r}. Choose others with --solver."}
 
 
 def _run(trial: Trial) -> Outcome:
     """Solvers see the estimate, and are scored on the true channel."""
     config = parse_config(trial.tables)
-    system = config.build_system()
-    try:
-        if trial.frame is None:
-            fading = FadingChannel(
-                system, config.sim.model_copy(update={"seed": config.sim.seed * 10**9 + trial.index})
-            )
-            truth, estimate = fading.at(0), check_channel(system, fading.estimate(0))
-        else:
-            truth = estimate = check_channel(system, trial.frame)
-    except FrameError as error:
-        return {"rejected": str(error)}
+    system, groups = config.build_system(), config.groups()
+    if trial.frame is None:
+        fading = FadingChannel(
+            system, config.sim.model_copy(update={"seed": config.sim.seed * 10**9 + trial.index})
+        )
+        truth, estimate = fading.at(0), check_channel(system, fading.estimate(0))
+    else:
+        truth = estimate = check_channel(system, trial.frame)
+    grouped = groups.count < system.elements
+    seen = (groups.system(system), groups.channel(estimate)) if grouped else (system, estimate)
 
     def solve(name: str, ascent: bool = config.pdd.ascent) -> tuple[Design, float]:
         if trial.timed:
-            solvers.warm_up(system, name, lambda: None)
+            solvers.warm_up(seen[0], name, lambda: None)
         design = solvers.solve(
-            system,
-            estimate,
+            *seen,
             name,
             budget_s=config.loop.budget_s if trial.timed else None,
             seed=config.loop.seed * 10**9 + trial.index,
             pdd=config.pdd.model_copy(update={"ascent": ascent}),
         )
-        return design, sum_rate(system, truth, design.codes, design.antennas, design.precoders)
+        design = groups.widen(design)
+        rate = sum_rate(system, truth, design.codes, design.antennas, design.precoders)
+        if not math.isfinite(rate):
+            raise ArithmeticError(f"the rate of {name} came out as {rate}")
+        return design, rate
 
     outcome: Outcome = {}
     for name in trial.solvers:
