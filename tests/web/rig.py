@@ -9,7 +9,7 @@ import time
 from contextlib import closing, contextmanager
 from urllib.parse import urlsplit
 
-from tests.support import WAIT_S, Process, free_endpoint, write_lab
+from tests.support import WAIT_S, Process, write_lab
 
 ANY_PORT = ("--web", "--web-port", "0")
 
@@ -18,9 +18,17 @@ def url_of(process):
     return re.search(r"http://\S+/", process.says("live page at"))[0]
 
 
+def patient_lab(folder, ris=None, **tables):
+    """A stall of the machine is not taken for a silent board."""
+    patience = {"timeout_ms": 10_000}
+    return write_lab(folder, ris=patience | (ris or {}), switch=patience, **tables)
+
+
 @contextmanager
 def daemon(folder, sender, *flags, **tables):
-    lab = write_lab(folder, csi={"connect": sender.endpoint}, publish={"bind": free_endpoint()}, **tables)
+    lab = patient_lab(
+        folder, csi={"connect": sender.endpoint}, publish={"bind": "tcp://127.0.0.1:*"}, **tables
+    )
     with Process("run", "-c", lab, "--jsonl", *(flags or ANY_PORT)) as process:
         yield process, url_of(process)
 

@@ -19,17 +19,22 @@ class Page:
     def evaluate(self, expression):
         return self.browser.execute_script(f"return {expression}")
 
-    def until(self, expression):
+    def until(self, expression, meanwhile=lambda: None):
         from selenium.webdriver.support.wait import WebDriverWait
 
-        return WebDriverWait(self.browser, WAIT_S, 0.1).until(lambda _: self.evaluate(expression), expression)
+        WebDriverWait(self.browser, WAIT_S, 0.1).until(
+            lambda _: meanwhile() or self.evaluate(expression), expression
+        )
+
+    def shows(self, expression, wanted):
+        self.until(f"JSON.stringify({expression}) === JSON.stringify({json.dumps(wanted)})")
 
     def says(self, element, words):
         self.until(f"document.getElementById('{element}').innerText.includes({json.dumps(words)})")
 
-    def banners(self):
-        return self.evaluate(
-            "[...document.querySelectorAll('.banner')].filter(b => b.offsetHeight).map(b => b.id)"
+    def has_banners(self, *names):
+        self.shows(
+            "[...document.querySelectorAll('.banner')].filter(b => b.offsetHeight).map(b => b.id)", names
         )
 
     def lines(self):
@@ -55,7 +60,7 @@ def test_the_demo_fills_the_page_from_its_own_server_alone(page):
         page.browser.get(url)
         page.until("document.getElementById('rate').data?.length === 3")
         assert page.lines() == ["design", "delivered", "random design"]
-        assert page.banners() == ["emulated"]
+        page.has_banners("emulated")
         page.says("boards", "switch native on sim")
         page.until("document.getElementById('latency').layout.shapes?.[0].x0 === 50")
         page.browser.set_window_size(420, 800)
@@ -76,7 +81,7 @@ def test_a_search_by_power_shows_power(page):
 
 
 def test_it_shows_the_state_held_then_stale_csi_then_the_end_then_a_new_run(page, tmp_path, sender):
-    with daemon(tmp_path, sender, ris={"shape": [2, 4]}, loop={"stale_ms": 3000}) as (process, url):
+    with daemon(tmp_path, sender, ris={"shape": [2, 4]}, loop={"stale_ms": 1000}) as (process, url):
         page.browser.get(url)
         process.says("ready")
         sender.wait()
@@ -85,21 +90,34 @@ def test_it_shows_the_state_held_then_stale_csi_then_the_end_then_a_new_run(page
         record = process.record()
         page.says("figures", f"{record['sum_rate']:.2f}")
         degrees = [90 * code for code in record["codes"]]
-        assert page.evaluate("document.getElementById('surface').data[0].z") == [degrees[:4], degrees[4:]]
-        assert page.evaluate("[...document.querySelectorAll('#switch title')].map(t => t.textContent)") == [
-            f"antenna {antenna} feeds chain {chain}" for chain, antenna in enumerate(record["antennas"])
-        ]
+        page.shows("document.getElementById('surface').data[0]?.z", [degrees[:4], degrees[4:]])
+        page.shows(
+            "[...document.querySelectorAll('#switch title')].map(t => t.textContent)",
+            [f"antenna {antenna} feeds chain {chain}" for chain, antenna in enumerate(record["antennas"])],
+        )
         page.says("status", "CSI stale")
-        assert page.banners() == ["stale", "emulated"]
-        sender.send(2, random_csi(2))
-        page.says("status", "Live")
+        page.has_banners("stale", "emulated")
+        page.until(
+            "document.getElementById('status').innerText === 'Live'", lambda: sender.send(2, random_csi(2))
+        )
         assert page.errors() == []
         assert process.finish(signal.SIGINT) == 0
     page.says("status", "Daemon gone")
-    assert page.banners() == ["gone", "emulated"]
+    page.has_banners("gone", "emulated")
     with daemon(tmp_path, sender, "--web-port", urlsplit(url).port):
         page.says("rate", "No design has been applied yet")
-        assert "gone" not in page.banners()
+        page.has_banners("emulated")
+
+
+def test_a_large_array_fits_and_names_its_antennas(page, tmp_path, sender):
+    with daemon(tmp_path, sender, system={"antennas": 64}) as (process, url):
+        page.browser.get(url)
+        process.says("ready")
+        sender.wait()
+        sender.send(1, random_csi(antennas=64))
+        page.says("feeds", ", ".join(map(str, process.record()["antennas"])))
+        drawing = "document.getElementById('switch')"
+        assert page.evaluate(f"{drawing}.getBBox().width <= {drawing}.parentNode.clientWidth")
 
 
 def test_a_frozen_daemon_counts_as_gone(page, tmp_path, sender):

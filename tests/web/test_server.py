@@ -8,8 +8,8 @@ import pytest
 from risctl.cli.options import web_address
 from risctl.service.address import Address
 from risctl.web.server import listen, serve_page
-from tests.support import Process, random_csi, risctl, write_lab
-from tests.web.rig import ANY_PORT, daemon, fetch, snapshot, url_of
+from tests.support import Process, random_csi, risctl
+from tests.web.rig import ANY_PORT, daemon, fetch, patient_lab, snapshot, url_of
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +75,8 @@ def test_a_stalled_browser_holds_up_neither_frames_nor_the_exit(tmp_path, sender
         sender.wait()
         sender.send(1, random_csi())
         record = process.record()
-        now = snapshot(url, lambda now: now["trace"] and now["latency"] and now["rate"])
+        snapshot(url, lambda now: now["trace"] and now["latency"] and now["rate"])
+        now = snapshot(url)  # the first may have been read while the record was being taken in
         assert now["held"] == {"codes": record["codes"], "antennas": record["antennas"]}
         assert now["rate"]["last"] == record["sum_rate"]
         assert now["latency"]["last"]["total"] == record["latency_ms"]
@@ -85,7 +86,7 @@ def test_a_stalled_browser_holds_up_neither_frames_nor_the_exit(tmp_path, sender
 
 def test_replay_serves_the_page(tmp_path):
     np.savez(tmp_path / "csi.npz", **random_csi(frames=(3,)))
-    flags = ("-c", write_lab(tmp_path), "--loop", "--realtime", *ANY_PORT)
+    flags = ("-c", patient_lab(tmp_path), "--loop", "--realtime", *ANY_PORT)
     with Process("replay", tmp_path / "csi.npz", *flags) as process:
         now = snapshot(url_of(process), lambda now: now["counts"]["applied"] > 3)
         assert [board["name"] for board in now["boards"] if board["online"]] == ["ris", "switch"]

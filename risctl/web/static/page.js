@@ -6,7 +6,7 @@ import { showBoards, showFaults, showFigures, showSwitch } from "./panels.js";
 
 const POLL_MS = 250, RETRY_MS = 1000, PATIENCE_MS = 3000, POINTS = 600;
 
-let run = null, points = [], heard = Date.now();
+let last = null, points = [], heard = Date.now();
 
 async function ask(since) {
   const response = await fetch(`snapshot.json?since=${since}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
@@ -17,9 +17,9 @@ async function ask(since) {
 async function newest() {
   const since = points.at(-1)?.slot ?? 0; // that slot may have grown
   let now = await ask(since);
-  if (now.run !== run && since) now = await ask(0);
-  const kept = now.run === run ? points.filter((point) => point.slot < since) : [];
-  [run, points, heard] = [now.run, [...kept, ...now.trace].slice(-POINTS), Date.now()];
+  if (now.run !== last?.run && since) now = await ask(0);
+  const kept = now.run === last?.run ? points.filter((point) => point.slot < since) : [];
+  [last, points, heard] = [now, [...kept, ...now.trace].slice(-POINTS), Date.now()];
   return now;
 }
 
@@ -56,7 +56,7 @@ async function poll() {
   const now = await newest().catch(() => null);
   try {
     showStatus(now);
-    if (now) for (const show of PARTS) show(now, points);
+    if (last) for (const show of PARTS) show(last, points); // with no answer too: the window may have changed
   } finally {
     setTimeout(poll, now ? POLL_MS : RETRY_MS);
   }

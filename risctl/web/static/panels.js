@@ -3,7 +3,7 @@
 import { byId, clock, counted, fill, html, svg } from "./dom.js";
 
 const TROUBLE = ["failed", "error", "rejected", "late"];
-const NARROWEST_ANTENNA = 18;
+const ROOM_FOR_NUMBER = 18, ROOM_FOR_WORD = 66; // in pixels
 
 function figure(id, label, value, unit, note, bad = false) {
   return html("div", { id: `figure-${id}`, class: bad ? "figure bad" : "figure" },
@@ -34,14 +34,13 @@ export function showFigures({ by_power, power, rate, delivered, random, latency,
 }
 
 export function showSwitch({ setup, held, relay_operations }) {
-  const drawing = byId("switch"), feeds = held.antennas ?? [];
-  const width = Math.max(drawing.parentNode.clientWidth, setup.antennas * NARROWEST_ANTENNA);
+  const feeds = held.antennas ?? [], width = byId("switch").clientWidth;
   const x = (index, count) => ((index + 0.5) * width) / count;
   const row = (count, y, widest, label, used) => Array.from({ length: count }, (_, index) => {
-    const size = Math.min(widest, width / count - 3);
+    const room = width / count, size = Math.min(widest, Math.max(room - 3, 0.7 * room));
     return svg("g", { class: used(index) ? "used" : "" },
-      svg("rect", { x: x(index, count) - size / 2, y, width: size, height: 22, rx: 5 }),
-      svg("text", { x: x(index, count), y: y + 11 }, label(index)));
+      svg("rect", { x: x(index, count) - size / 2, y, width: size, height: 22, rx: Math.min(5, size / 4) }),
+      svg("text", { x: x(index, count), y: y + 11 }, room < ROOM_FOR_NUMBER ? "" : label(index)));
   });
   const wires = feeds.flatMap((antenna, chain) => {
     if (antenna === null) return [];
@@ -50,11 +49,12 @@ export function showSwitch({ setup, held, relay_operations }) {
       svg("title", {}, `antenna ${antenna} feeds chain ${chain}`));
   });
   const unknown = held.antennas ? [] : [svg("text", { x: width / 2, y: 72 }, "Unknown: the switch has not confirmed its state")];
-  const word = width / setup.chains > 52 ? "chain " : "";
-  drawing.style.minWidth = `${setup.antennas * NARROWEST_ANTENNA}px`;
+  const word = width / setup.chains > ROOM_FOR_WORD ? "chain " : "";
   fill("switch", ...wires, ...unknown,
     ...row(setup.antennas, 6, 26, String, (antenna) => feeds.includes(antenna)),
     ...row(setup.chains, 116, 60, (chain) => word + chain, (chain) => feeds[chain] != null));
+  const unnumbered = held.antennas && width / setup.antennas < ROOM_FOR_NUMBER;
+  fill("feeds", unnumbered ? `Antennas, by chain: ${feeds.map((antenna) => antenna ?? "none").join(", ")}` : "");
   fill("switch-note", setup.has_switch ? counted(relay_operations, "relay operation") : "wired, with no switch");
 }
 
