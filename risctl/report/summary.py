@@ -129,15 +129,15 @@ class Summary:
         if missed:
             self.events["late" if confirmed else "not in force"].add(time_s, 1)
         self.relays_for_designs += math.floor(number(record.get("relay_operations")) or 0)
-        self._count_relays(self.relays_for_designs, time_s)
+        self._count_relays(self.relays_for_designs)
 
     def _state(self, state: Fields, t_ns: int, time_s: float) -> None:
-        self._count_relays(math.floor(number(state.get("relay_operations")) or 0), time_s)
+        self._count_relays(math.floor(number(state.get("relay_operations")) or 0))
 
-    def _count_relays(self, at_least: int, time_s: float) -> None:
+    def _count_relays(self, at_least: int) -> None:
         """States count repairs too, but come less often than records and may overtake them."""
         self.relays = max(self.relays, at_least)
-        self.relay_count.add(time_s, self.relays)
+        self.relay_count.add(self.duration_s, self.relays)  # a time that never steps back
 
     def _fault(self, fields: Fields, t_ns: int, time_s: float) -> None:
         kind, message = str(fields.get("kind", "unknown")), str(fields.get("message", ""))

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
-from controller.recording import layout
+from controller.recording import Recording, layout
 from risctl.report.series import MAX_SLICES, Distribution, Timeline
+from risctl.report.summary import Summary
 from risctl.report.writing import write_report
 from tests.support import ROOT, lab_tables, risctl
 
@@ -143,6 +144,16 @@ def test_a_long_run_stays_small_and_keeps_its_outlier(tmp_path):
     assert "5,950 more are not listed" in report.html
     assert "500" in report.labels("Latency over time")
     assert "10" in report.labels("Rate over time")
+
+
+def test_the_count_of_relay_operations_never_falls(tmp_path):
+    """A state has its own time, which can be before that of the record ahead of it."""
+    path = recorded(tmp_path / "a", [record(relay_operations=2)], complete=False)
+    with path.open("ab") as file:
+        file.write(layout.entry(layout.STATE, START_NS + 10**8, {"relay_operations": 5}))
+    with Recording(path) as recording:
+        counts = [piece.high for piece in Summary("a", recording).relay_count.slices()]
+    assert counts == sorted(counts) and counts[-1] == 5
 
 
 def test_series_agree_with_keeping_every_value():
