@@ -24,12 +24,11 @@ _LONGEST_COOLING = 100  # sweeps; a longer one gains less than another does
 _SWEEPS_WITHOUT_BUDGET = 300
 _FEWEST_SWEEPS = 4  # in less time, more glides are worth more
 _SWEEPS_FOR_FULL_HEAT = 16
-_SWEEPS_FOR_AN_ASCENT = 30
 _HEAT, _GENTLE_HEAT = 0.7, 0.35
 _HELD_SHARE = 0.35  # of the time, to go on from the design on the boards
 _RESTARTS_WITHOUT_BUDGET = 24
 _BLIND_SHARE = 0.2  # of the time, for coolings that cannot see every mode
-_ASCENT_SHARE = 0.05
+_ASCENT_SHARE = 0.05  # it also absorbs the scores after a cooling, which find the caches cold
 _LANE_MULTIPLY_S = 2e-9  # only plans the searches; they keep time by the clock
 
 
@@ -66,7 +65,7 @@ class _Search:
         glide_s = time.perf_counter() - started
         sweeps_left = self._sweeps_until(deadline)
         ending = deadline
-        if deadline < math.inf and sweeps_left > _SWEEPS_FOR_AN_ASCENT:
+        if deadline < math.inf and sweeps_left >= _FEWEST_SWEEPS:
             ending -= _ASCENT_SHARE * (deadline - started)
         if sweeps_left >= _SWEEPS_FOR_FULL_HEAT and self.best.has_modes_below(1 / MOST_SNR):
             self._cool_until(_part(ending, _BLIND_SHARE))

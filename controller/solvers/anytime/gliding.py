@@ -19,6 +19,9 @@ from controller.solvers.problem import Problem
 from controller.solvers.selection import select_greedy, swap_antennas
 
 _GAIN_STEPS = 8
+_FEWEST_GAIN_STEPS = (
+    3  # even past the deadline: they cost less than scaling the frame, and win most of the gain
+)
 _GAIN_SHARE = 0.3  # of the time
 _RATE_STEPS = 24
 _STEPS_BETWEEN_SWAPS = 5
@@ -47,7 +50,7 @@ def glide(
     gain_ends = share(deadline, _GAIN_SHARE)
     build_rows(surface, everyone, 1.0, every_row)
     for step in range(_GAIN_STEPS):
-        if step and expired(gain_ends):  # with no step at all, a loop on too short a budget would stay random
+        if step >= _FEWEST_GAIN_STEPS and expired(gain_ends):
             break
         push(surface, everyone, every_row, _GAIN_RESTLESSNESS)
         build_rows(surface, everyone, 1.0, every_row)
