@@ -20,6 +20,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from pathlib import Path
+from select import select
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ from controller.csi.frame import Estimate
 from controller.sockets import bound_endpoint, open_socket
 from risctl.cli.loop_commands import template
 from sim.bench import emulate
+from sim.boards.server import WAKE_EARLY_S
 from sim.channel import FadingChannel
 
 FRAMES = 600
@@ -79,8 +81,13 @@ def _host_emulators(config: Config, pipe: Connection) -> None:
 def _host_echoes(wire_s: float, pipe: Connection) -> None:
     def answer(descriptor: int) -> None:
         while os.read(descriptor, 4096):
+            due = time.monotonic() + wire_s
             if wire_s:
-                time.sleep(wire_s)
+                time.sleep(max(0.0, wire_s - WAKE_EARLY_S))
+            while (
+                time.monotonic() < due
+            ):  # as punctual as the emulators, or its oversleeping would flatter us
+                select((), (), (), 0)
             os.write(descriptor, bytes(REPLY_BYTES))
 
     terminals = [os.openpty() for _ in range(2)]

@@ -19,7 +19,7 @@ from sim.boards.faults import Line
 
 _REPLY_PIECE = 256  # a long reply trickles out, since a terminal's buffer may not hold it
 # A sleeper wakes late, but a real line is on time. So the last moments before a reply are spent polling.
-_WAKE_EARLY_S = 0.0003
+WAKE_EARLY_S = 0.0003
 _MOST_PIECES = 64  # with more than this under way, the host's writes back up
 
 
@@ -105,7 +105,7 @@ class PortServer:
         while True:
             backed_up = len(self._to_board) + len(self._to_host) > _MOST_PIECES
             inputs = [] if backed_up else self._endpoint.descriptors()
-            due = min(self._to_board.next_due, self._to_host.next_due - _WAKE_EARLY_S, self._wake_at())
+            due = min(self._to_board.next_due, self._to_host.next_due - WAKE_EARLY_S, self._wake_at())
             wait_s = None if due == math.inf else max(0.0, due - monotonic())
             ready = select([signal, *inputs], (), (), wait_s)[0]
             if signal in ready:
