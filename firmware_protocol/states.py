@@ -71,7 +71,7 @@ class CodeLayout:
         return tuple(number.to_bytes(self.size, "little"))
 
     def __str__(self) -> str:
-        return f"{self.size} elements of {self.width} bits"
+        return f"{self.size} elements of {self.width} bit{'s' * (self.width > 1)}"
 
 
 class SelectionLayout:

@@ -123,6 +123,7 @@ class Applier:
             design = update.record | {"status": bench.confirmed_status}
             for only_while_failed in ("held", "error"):
                 design.pop(only_while_failed, None)
+        counts = self._journal.counts()
         self._publisher.state(
             {
                 "reason": reason,
@@ -131,6 +132,8 @@ class Applier:
                 "design": design,
                 "csi_stale": self.csi_stale,
                 "relay_operations": bench.operations,
+                "dropped": counts["dropped"],
+                "rejected": counts["rejected"],
                 "boards": {each.name: each.health() for each in bench.boards},
             }
         )

@@ -8,6 +8,7 @@ import re
 import secrets
 import time
 from contextlib import suppress
+from functools import partial
 from importlib import metadata
 from io import FileIO
 from pathlib import Path
@@ -15,7 +16,7 @@ from typing import Any, Self
 
 from controller.config import Config
 from controller.errors import InputError
-from controller.loop.journal import Event, Notice, Served, StateChange
+from controller.loop.journal import Event, Journal, Notice, Served, StateChange
 from controller.recording import layout
 from controller.recording.spool import Spool
 
@@ -49,6 +50,10 @@ class Recorder:
                 f"cannot record to {self._path}: {error.strerror}. Choose another place."
             ) from None
         return self
+
+    def warn_through(self, journal: Journal) -> None:
+        """So that trouble with the disk is a fault like any other, and shows on the page."""
+        self._spool.warn = partial(journal.fault, "recording")
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, Served):

@@ -8,6 +8,7 @@ import os
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from io import FileIO
 from pathlib import Path
@@ -30,6 +31,7 @@ class Spool:
 
     def __init__(self, file: FileIO, path: Path) -> None:
         self.lost = 0
+        self.warn: Callable[[str], None] = log.warning
         self._file, self._path = file, path
         self._waiting: deque[tuple[bytes, int, float]] = deque()  # bytes, the events in them, and since when
         self._put_bytes = self._done_bytes = 0  # each has one writer, so they need no lock
@@ -139,9 +141,8 @@ class Spool:
     def _complain(self, cause: str) -> None:
         if time.monotonic() - self._complained.get(cause, -math.inf) > COMPLAIN_EVERY_S:
             self._complained[cause] = time.monotonic()
-            log.warning(
-                "the recording %s is behind: %s. The loop goes on; %.1f MB wait in memory and %d events "
-                "are lost. Free some space, or record to a faster disk.",
-                *(self._path, cause, self._backlog / 1e6, self.lost),
-                extra={"kind": "recording"},
+            self.warn(
+                f"the recording {self._path} is behind: {cause}. The loop goes on; "
+                f"{self._backlog / 1e6:.1f} MB wait in memory and {self.lost} events are lost. "
+                "Free some space, or record to a faster disk."
             )

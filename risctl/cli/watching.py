@@ -57,8 +57,10 @@ def watched(
         if extras.record:
             from controller.recording import Recorder
 
-            observers.append(stack.enter_context(Recorder(extras.record, config)))
+            observers.append(recorder := stack.enter_context(Recorder(extras.record, config)))
         journal = stack.enter_context(open_journal(observers))
+        if extras.record:
+            recorder.warn_through(journal)
         view = View(config, journal, monitor, total)
         if metrics:
             from risctl.service.metrics import serve_metrics

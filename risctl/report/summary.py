@@ -96,6 +96,7 @@ class Summary:
         self.faults, self.news = Faults(), Faults()
         self.relays_for_designs = self.relays = 0
         self.relay_count = Timeline()
+        self.unserved: dict[str, int] = {}  # frames without a record, as far as the states tell
         self.events = {kind: Timeline() for kind in ("late", "not in force", "fault")}
         takers = {layout.RECORD: self._record, layout.STATE: self._state, layout.FAULT: self._fault}
         for entry in recording.entries(takers):
@@ -133,6 +134,9 @@ class Summary:
 
     def _state(self, state: Fields, t_ns: int, time_s: float) -> None:
         self._count_relays(math.floor(number(state.get("relay_operations")) or 0))
+        for cause in ("dropped", "rejected"):
+            if (count := number(state.get(cause))) is not None:
+                self.unserved[cause] = max(self.unserved.get(cause, 0), math.floor(count))
 
     def _count_relays(self, at_least: int) -> None:
         """States count repairs too, but come less often than records and may overtake them."""

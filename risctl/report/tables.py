@@ -55,9 +55,15 @@ def overview(runs: Runs) -> list[Row]:
             "Solver used": lambda run: ", ".join(run.solvers) or NOTHING,
             "Records": lambda run: f"{run.records:,}",
             "Designs in force": lambda run: _share(run.confirmed, run.records),
+            "Frames dropped": lambda run: _unserved(run, "dropped"),
+            "Frames rejected": lambda run: _unserved(run, "rejected"),
             "Faults": lambda run: f"{run.faults.count:,}",
         },
     )
+
+
+def _unserved(run: Summary, cause: str) -> str:
+    return f"{run.unserved[cause]:,}" if cause in run.unserved else NOTHING
 
 
 def achieved(runs: Runs, measure: str) -> list[Row]:

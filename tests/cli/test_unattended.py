@@ -42,6 +42,10 @@ def daemon(folder, sender, *flags, **changes):
         yield run
 
 
+def fetch(url):
+    return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url).read().decode()
+
+
 def test_stale_csi_and_the_exit_bring_the_safe_state(tmp_path, sender):
     loop, safe = {"on_stale": "safe", "on_exit": "safe", "stale_ms": 1500}, {"codes": 3, "antennas": [4, 0]}
     with daemon(tmp_path, sender, loop=loop, safe=safe) as run:
@@ -110,6 +114,7 @@ def test_after_a_stall_the_next_design_is_for_the_newest_frame(tmp_path, sender)
         run.popen.send_signal(signal.SIGCONT)
         assert run.record()["seq"] == 29
         assert run.finish(signal.SIGTERM) == 0
+        assert run.state("exit")["dropped"] == 29
     assert "29 dropped" in "".join(run.err.seen)
 
 
@@ -125,12 +130,23 @@ def test_a_flood_of_bad_frames_leaves_a_short_log(tmp_path, sender):
     assert counts["rejected"] + counts.get("dropped", 0) == 500 and len(log) < 20
 
 
+def test_a_full_disk_is_a_fault_on_the_page_and_the_loop_goes_on(tmp_path, sender):
+    with daemon(tmp_path, sender, "--record", tmp_path / "run.risrec", "--web-port", "0") as run:
+        url = next(line for line in run.err.seen if "live page at" in line).split()[-1].rstrip("/")
+        resource.prlimit(run.popen.pid, resource.RLIMIT_FSIZE, (100, 100))
+        run.says("is behind: File too large")
+        sender.send(1, GOOD)
+        assert run.record()["status"] == "applied"
+        run.state("heartbeat")
+        assert "is behind: File too large" in fetch(f"{url}/snapshot.json")
+
+
 def test_metrics_count_the_frames(tmp_path, sender):
     with daemon(tmp_path, sender, "--metrics", "0") as run:
         url = next(line for line in run.err.seen if "metrics at" in line).split()[-1]
         sender.send(1, GOOD)
         run.record()
-        text = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url).read().decode()
+        text = fetch(url)
     samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
     values = {(sample.name, *sample.labels.values()): sample.value for sample in samples}
     assert url.startswith("http://127.0.0.1:")

@@ -66,10 +66,12 @@ def test_figures_match_known_records(tmp_path):
         fault("reboot", "ris rebooted"),
         fault("reboot", "ris rebooted again"),
         fault("connected", "ris connected", level=20),
-        (layout.STATE, {"relay_operations": 5}),
+        (layout.STATE, {"relay_operations": 5, "dropped": 1200}),
     ]
     report = Report(recorded(tmp_path / "a.risrec", entries))
     expected = {
+        "Frames dropped": ["1,200"],
+        "Frames rejected": ["–"],
         "Mean rate, bit/s/Hz": ["20.00"],
         "Highest rate, bit/s/Hz": ["30.00"],
         "Latency, ms: median / 99% / worst": ["4.00 / 80.00 / 80.00"],
