@@ -6,7 +6,7 @@ import os
 import sys
 
 from risctl import packages
-from risctl.cli import signals
+from risctl.cli import signals, streams
 
 # Python's default of 5 ms is how long drawing the live view could keep a board waiting.
 SWITCH_INTERVAL_S = 0.0002
@@ -23,7 +23,13 @@ def main() -> None:
         sys.exit(f"error: {error}")
     from risctl.cli.app import run_app
 
-    run_app()
+    try:
+        run_app()
+    except SystemExit as ending:
+        signals.ignore()
+        if streams.OUT.abandoned or streams.ERR.abandoned:  # Python's last flush would hang, or fail
+            os._exit(ending.code if isinstance(ending.code, int) else int(ending.code is not None))
+        raise
 
 
 if __name__ == "__main__":

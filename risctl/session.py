@@ -45,6 +45,7 @@ def start_daemon(loop: Loop, searches: float = math.inf) -> threading.Thread | N
         loop.start_source(ControlSocket(config.control, loop).run)
     if config.csi.source == "stream":
         source = loop.start_source(StreamSource(config.csi, loop).run)
+        loop.watch_for_stale_csi()
     else:
         prober = SoundingSource(loop) if config.csi.source == "sounding" else PowerSource(loop)
 
@@ -56,8 +57,6 @@ def start_daemon(loop: Loop, searches: float = math.inf) -> threading.Thread | N
     if not loop.bench.wait_online(loop.stopping, math.inf):
         return None
     loop.start()
-    if config.csi.source == "stream":
-        loop.watch_for_stale_csi()
     return source
 
 

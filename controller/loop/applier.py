@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from controller.csi.frame import Frame
 from controller.errors import RunError
@@ -30,6 +30,7 @@ class Update:
     arrived: float  # on time.perf_counter
     frame: Frame | None = None
     design: Design | None = None
+    repair: Record = field(default_factory=dict)  # what changed when the boards took it after a failure
 
     @classmethod
     def of(cls, record: Record, frame: Frame | None = None, design: Design | None = None) -> Update:
@@ -73,13 +74,9 @@ class Applier:
             confirmed = self._write_patiently(update, started + patience_s)
             self.writing_since = None
             ended = time.perf_counter()
-            latency_ms = milliseconds(ended - update.arrived)
             record.update(
-                status=bench.confirmed_status if confirmed else "failed",
-                latency_ms=latency_ms,
+                self._outcome(update, confirmed, ended),
                 boards_ms=milliseconds(ended - started),
-                applied_t_ns=time.time_ns() if confirmed else None,
-                late=latency_ms > self._interval_ms,
                 relay_operations=bench.operations - operations,
             )
             if not confirmed:
@@ -114,22 +111,14 @@ class Applier:
             self.impose(*state, "restored", changes_only=True)
 
     def report_state(self, reason: str, board: str | None = None) -> None:
-        bench, update, design = self._bench, self.latest, None
-        if (
-            update
-            and "n" in update.record
-            and (update.codes, update.antennas) == (bench.codes, bench.antennas)
-        ):
-            design = update.record | {"status": bench.confirmed_status}
-            for only_while_failed in ("held", "error"):
-                design.pop(only_while_failed, None)
+        bench = self._bench
         counts = self._journal.counts()
         self._publisher.state(
             {
                 "reason": reason,
                 "board": board,
                 "held": bench.held(),
-                "design": design,
+                "design": self._design_in_force(),
                 "csi_stale": self.csi_stale,
                 "relay_operations": bench.operations,
                 "dropped": counts["dropped"],
@@ -148,6 +137,27 @@ class Applier:
                 if between_writes:
                     self._writing.release()
 
+    def _outcome(self, update: Update, confirmed: bool, at: float) -> Record:
+        latency_ms = milliseconds(at - update.arrived)
+        return {
+            "status": self._bench.confirmed_status if confirmed else "failed",
+            "latency_ms": latency_ms,
+            "applied_t_ns": time.time_ns() if confirmed else None,
+            "late": latency_ms > self._interval_ms,
+        }
+
+    def _design_in_force(self) -> Record | None:
+        bench, update = self._bench, self.latest
+        if not update or "n" not in update.record:
+            return None
+        if (update.codes, update.antennas) != (bench.codes, bench.antennas):
+            return None
+        if update.record["status"] != "failed":
+            return dict(update.record)
+        if not update.repair:
+            update.repair.update(self._outcome(update, True, time.perf_counter()), repaired=True)
+        return {k: v for k, v in update.record.items() if k not in ("held", "error")} | update.repair
+
     def _write_patiently(self, update: Update, until: float) -> bool:
         bench = self._bench
         while True:
@@ -155,6 +165,6 @@ class Applier:
             if bench.write(update.codes, update.antennas):
                 return True
             # A board that was online throughout and says no has refused, and waiting will not change that.
-            refused = not bench.troubles() and bench.disturbances == disturbances
+            refused = not any(board.trouble for board in bench.boards) and bench.disturbances == disturbances
             if refused or time.perf_counter() >= until or not bench.wait_online(self._stopping, until):
                 return False

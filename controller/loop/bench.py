@@ -53,8 +53,11 @@ class Bench:
         }
 
     def write(self, codes: State, antennas: State | None, changes_only: bool = False) -> bool:
-        """Whether every board confirmed. `changes_only` passes over one that is known to hold its share."""
-        first, *others = self._shares(codes, antennas)
+        """Whether every board confirmed, and still holds its share once the last has.
+
+        `changes_only` passes over one that is known to hold its share.
+        """
+        first, *others = shares = self._shares(codes, antennas)
         if changes_only:
             others = [(board, state) for board, state in others if not board.holds(state)]
         for board, state in others:
@@ -62,7 +65,7 @@ class Bench:
         confirmed = (changes_only and first[0].holds(first[1])) or first[0].write(first[1])
         for _ in others:
             confirmed &= self._results.get()
-        return confirmed
+        return confirmed and all(board.still_holds(state) for board, state in shares)
 
     def wants(self, codes: State, antennas: State | None) -> bool:
         """Whether this is what was last written, and so what the keepers restore."""
@@ -100,4 +103,5 @@ class Bench:
         return True
 
     def troubles(self) -> str:
-        return " ".join(f"{board.name}: {board.trouble}" for board in self.boards if board.trouble)
+        causes = {board.name: board.trouble or board.refusal for board in self.boards}
+        return " ".join(f"{name}: {cause}" for name, cause in causes.items() if cause)

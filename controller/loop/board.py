@@ -17,6 +17,7 @@ TICK_S = 0.05
 LAST_WAIT_S = 0.2  # at the end of a run, for an attempt to connect
 POLL_AFTER_S = 0.4  # an idle board is read back this often, which is how a silent reboot shows
 LONGEST_REST_S = 5.0  # for a board that answers but fails to latch, since each try wears its relays
+RECHECK_AFTER_S = 0.1  # a confirmation this old is not relied on to say that all boards hold a state
 SILENT_READS_BEFORE_REOPENING = 3  # opening a port reboots some boards, so it is the last resort
 
 
@@ -32,6 +33,7 @@ class Board:
         self.disturbances = 0  # changes that no write asked for
         self.online = threading.Event()
         self.trouble: BoardError | None = None
+        self.refusal: RefusedError | None = None  # of the last state sent
         self.on_change: Callable[[str], None] = lambda reason: None
         self._settle_s = plan.settle_ms / 1000
         self._is_switch = plan.spec.kind == "switch"
@@ -54,8 +56,15 @@ class Board:
     def holds(self, state: State) -> bool:
         return self.held == state == self.wanted
 
+    def still_holds(self, state: State) -> bool:
+        """For a board that confirmed, and then waited for the others or settled."""
+        if self.plan.spec.read_back and time.monotonic() - self._last_heard > RECHECK_AFTER_S:
+            self.read_back()
+        with self._lock:
+            return self.holds(state)
+
     def health(self) -> Record:
-        trouble = self.trouble
+        trouble = self.trouble or self.refusal
         return {"online": self.online.is_set(), "trouble": trouble and str(trouble), **self.driver.counters}
 
     def keep(self, stop: threading.Event) -> None:
@@ -76,13 +85,14 @@ class Board:
                     self.driver.close()
 
     def _apply(self, state: State) -> bool:
-        before, self.held = self.held, None
+        before, self.held, self.refusal = self.held, None, None
         try:
             if self._is_switch and before == state:
                 before = self.driver.read()  # proof enough, and no relay can wear by it
             if not self._is_switch or before != state:
                 self.driver.apply(state)
         except RefusedError as error:
+            self.refusal = error
             self._journal.fault("board", f"{self.name}: {error}")
             self._read_after_refusal(before)
             return False

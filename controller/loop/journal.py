@@ -143,7 +143,17 @@ class Journal:
             outlet.catch_up(stop)
 
     def close(self) -> None:
-        for outlet in self._outlets:
+        outlets, self._outlets = self._outlets, []
+        for outlet in outlets:
             outlet.close()
-        for outlet in self._outlets:
+        for outlet in outlets:
             outlet.thread.join(LAST_WORDS_S)
+            if missed := len(outlet.waiting):
+                self.count("unobserved", missed)
+        if outlets and (missed := self.counts()["unobserved"]):
+            log.warning(
+                "a reader of this run, such as stdout, fell behind and missed %d events. "
+                "Read faster, or keep the run with --record.",
+                missed,
+                extra={"kind": "unobserved"},
+            )

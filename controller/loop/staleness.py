@@ -34,6 +34,9 @@ class Staleness:
             )
         return age_ms > limit_ms
 
+    def has_outlived(self, frame: Frame) -> bool:
+        return time.perf_counter() - frame.arrived > self._table.stale_s
+
     def overdue(self, started: float) -> bool:
         """Only a frame that was served counts, since rejected ones leave the design just as old."""
         applier = self._applier

@@ -7,15 +7,19 @@ import logging
 import os
 import sys
 import threading
+from typing import IO, cast
 
 from pydantic_core import to_json
 from rich.console import Console
 from rich.text import Text
 
 from controller.loop.journal import Event, Served, log
+from risctl.cli import streams
 
-stderr = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
-stdout = Console(highlight=False, markup=False, emoji=False, soft_wrap=True)
+stderr, stdout = (
+    Console(file=cast(IO[str], stream), highlight=False, markup=False, emoji=False, soft_wrap=True)
+    for stream in (streams.ERR, streams.OUT)
+)
 
 LABELS = {logging.WARNING: ("warning: ", "yellow"), logging.ERROR: ("error: ", "bold red")}
 
@@ -42,7 +46,7 @@ def logs_json() -> bool:
 
 
 def log_to_stderr(as_json: bool = False) -> None:
-    log.handlers = [logging.StreamHandler() if as_json else _ToStderr()]
+    log.handlers = [logging.StreamHandler(streams.ERR) if as_json else _ToStderr()]
     log.handlers[0].setFormatter(_AsJson() if as_json else None)
     log.setLevel(logging.INFO)
     log.propagate = False
@@ -52,6 +56,7 @@ class JsonLines:
     """An observer that writes each record to stdout. The run ends when the reader has gone."""
 
     def __init__(self, stop: threading.Event) -> None:
+        self.failure: str | None = None
         self._stop = stop
 
     def __call__(self, event: Event) -> None:
@@ -63,6 +68,8 @@ class JsonLines:
             while line:
                 line = line[os.write(sys.stdout.fileno(), line) :]
         except OSError as error:
-            if not self._stop.is_set() and not isinstance(error, BrokenPipeError):
-                log.error("cannot write records to stdout: %s. Stopping.", error.strerror)
+            if not isinstance(error, BrokenPipeError):
+                self.failure = f"cannot write records to stdout: {error.strerror}. Send them elsewhere."
+            elif not self._stop.is_set():
+                log.info("the reader of the records has gone, so the run ends")
             self._stop.set()

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from controller.config import Config
+from controller.errors import RunError
 from controller.loop.assembly import open_journal
 from controller.loop.journal import Observer, log
 from controller.loop.monitor import Monitor
@@ -46,7 +47,8 @@ def watched(
     gc.freeze()  # else a full collection walks all of numba's objects, and holds a frame up for intervals
     stop = signals.stop_event()
     monitor = Monitor(config.build_system(), config.groups())
-    observers = [monitor, *observers, *[JsonLines(stop)] * jsonl]
+    lines = JsonLines(stop)
+    observers = [monitor, *observers, *[lines] * jsonl]
     with ExitStack() as stack:
         # Each extra is imported only when asked for, to keep the start quick.
         if web:
@@ -80,6 +82,8 @@ def watched(
                 log.info("the run has ended", extra={"kind": "summary", "counts": journal.counts()})
             elif finished or monitor.solve_ms.count:
                 (stderr if jsonl else stdout).print(view.summary(), soft_wrap=False)
+    if lines.failure:
+        raise RunError(lines.failure)
 
 
 def follow(view: View, stop: threading.Event, until: threading.Thread | None = None) -> None:

@@ -49,7 +49,10 @@ def fetch(url):
 def test_stale_csi_and_the_exit_bring_the_safe_state(tmp_path, sender):
     loop, safe = {"on_stale": "safe", "on_exit": "safe", "stale_ms": 1500}, {"codes": 3, "antennas": [4, 0]}
     with daemon(tmp_path, sender, loop=loop, safe=safe) as run:
-        state = run.state("safe")
+        sender.send(0, GOOD)
+        served_ns = run.record()["applied_t_ns"]
+        while (state := run.state("safe"))["t_ns"] < served_ns:
+            pass
         assert state["csi_stale"] and run.latched() == [[3] * 8, [4, 0]] == list(state["held"].values())
         sender.send(1, GOOD)
         assert run.state("resumed")["design"] == run.record()

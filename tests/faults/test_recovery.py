@@ -1,7 +1,9 @@
 """Each fault, through the real loop and drivers."""
 
+import math
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -9,7 +11,7 @@ from controller.loop.assembly import open_journal, open_loop
 from drivers.errors import BoardError, RefusedError
 from firmware_protocol import messages
 from sim.bench import emulate
-from tests.loop.rig import rig, state_of
+from tests.loop.rig import Gate, rig, state_of
 from tests.support import WAIT_S, Inbox, lab_config, random_csi
 
 FAST = {"baud": 2_000_000, "timeout_ms": 50}
@@ -96,6 +98,24 @@ def test_after_a_refusal_the_record_has_what_the_board_really_holds(monkeypatch)
         record = serve(lab, 2, patience_s=0)
         assert record["status"] == "failed"
         assert record["held"]["codes"] == lab.latched()["codes"] != before
+        assert record["error"] == "ris: the second half is broken"
+
+
+@pytest.mark.parametrize(("fault", "status"), [("unplug", "failed"), ("reboot", "applied")])
+def test_a_board_that_loses_the_design_while_the_other_is_slow_is_not_relied_on(monkeypatch, fault, status):
+    monkeypatch.setattr("controller.loop.board.POLL_AFTER_S", math.inf)
+    monkeypatch.setattr("controller.loop.board.RECHECK_AFTER_S", 0)
+    with rig() as lab, ThreadPoolExecutor() as pool:
+        (ris, switch), confirmed = lab.loop.bench.boards, Inbox()
+        monkeypatch.setattr(ris, "write", lambda state, write=ris.write: (write(state), confirmed(state))[0])
+        monkeypatch.setattr(switch.driver, "apply", slow := Gate(switch.driver.apply))
+        serving = pool.submit(serve, lab, 1, patience_s=0)
+        confirmed.next()
+        getattr(lab.bench.boards["ris"], fault)()
+        slow.open.set()
+        record = serving.result()
+        assert record["status"] == status and any(record["codes"])
+        assert lab.latched() == state_of(record) if status == "applied" else record["held"]["codes"] is None
 
 
 def test_a_stuck_relay_is_tried_ever_less_often_and_served_once_it_moves(monkeypatch):

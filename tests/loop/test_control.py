@@ -88,6 +88,8 @@ def test_a_failed_record_says_what_each_board_holds_and_the_loop_repairs_it(monk
         state = lab.states.next(lambda state: state["reason"] == "repair")
         assert state["held"] == state_of(record) == lab.latched()
         assert state["design"]["precoders"] == record["precoders"]
+        assert state["design"]["repaired"] and state["design"]["latency_ms"] > record["latency_ms"]
+        assert 0 < state["design"]["applied_t_ns"] <= state["t_ns"]
 
 
 def test_a_reboot_while_idle_is_announced_and_repaired():

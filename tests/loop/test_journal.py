@@ -66,3 +66,14 @@ def test_news_left_out_of_the_log_is_no_warning(caplog, monkeypatch):
         ("INFO", (2, "sounding")),
         ("WARNING", (2, "board")),
     ]
+
+
+def test_what_a_stuck_observer_misses_at_the_end_is_counted(journal, monkeypatch):
+    monkeypatch.setattr(module, "LAST_WORDS_S", 0)
+    journal.observe(gate := Gate(lambda event: None))
+    for frame in range(3):
+        journal.note("frame", str(frame))
+    journal.close()
+    journal.close()
+    gate.open.set()
+    assert journal.counts()["unobserved"] == 3
