@@ -110,9 +110,9 @@ class Loop:
     def go_stale(self, still: Callable[[], bool] = lambda: True) -> None:
         """Say that no CSI is coming, and take the safe state if the config asks. A design sent ends it."""
         with self._solver_turn, self._sender_turn:
-            if still() and self._frames.take_if(self._staleness.has_outlived):  # while it waited for a board
-                self.journal.count("dropped")
-            if still() and not (self.stale or self._frames.waiting or self._updates.waiting):
+            frame = self._frames.waiting  # perhaps for long, if a board has been missing from the start
+            coming = self._updates.waiting or (frame and not self._staleness.has_outlived(frame))
+            if still() and not (self.stale or coming):
                 self._staleness.begin()
 
     def start_source(self, source: Callable[[], None]) -> threading.Thread:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Generic, TypeVar
 
@@ -23,13 +22,6 @@ class Newest(Generic[Item]):
 
     def take(self) -> Item | None:
         return self.put(None)
-
-    def take_if(self, test: Callable[[Item], bool]) -> Item | None:
-        with self._lock:
-            if (item := self.waiting) is None or not test(item):
-                return None
-            self.waiting = None
-        return item
 
 
 class Inbox(Newest[Item]):

@@ -21,6 +21,9 @@ class Staleness:
 
     def drops(self, frame: Frame) -> bool:
         """Whether a frame is too old, by its wait here or by its own time stamp."""
+        if self._table.on_stale == "safe" and self.has_outlived(frame):  # it must not end the safe state
+            self._journal.count("dropped")
+            return True
         if (limit_ms := self._table.max_age_ms) is None:
             return False
         age_ms, t_ns = (time.perf_counter() - frame.arrived) * 1000, frame.estimate.t_ns

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import termios
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -119,12 +120,14 @@ def test_a_terminal_on_hold_keeps_back_neither_the_safe_state_nor_the_exit(bench
 def test_csi_goes_stale_while_a_board_is_missing_from_the_start(bench, safe_lab, sender):
     write, state = safe_lab
     bench.boards["switch"].unplug()
-    with Process("run", "-c", write(on_stale="safe", stale_ms=3000), "--jsonl") as run:
+    with Process("run", "-c", write(on_stale="safe", stale_ms=1500), "--jsonl") as run:
         sender.wait()
-        sender.send(1, random_csi())
         state(lambda state: state["csi_stale"] and state["held"]["codes"] == [3] * 8)
+        sender.send(1, random_csi())
+        outlived_ns = time.time_ns() + 25 * 10**8
+        state(lambda state: state["t_ns"] > outlived_ns)
         bench.boards["switch"].replug()
-        run.says("ready")
+        state(lambda state: state["dropped"])
         sender.send(2, random_csi())
         run.record(lambda record: record["seq"] == 2)
     assert len(run.out.seen) == 1
