@@ -105,6 +105,8 @@ class Guard:
 
 def _load(key: str, path: str, secret: bool = False) -> tuple[bytes, bytes]:
     kind = ".key_secret" if secret else ".key"
+    if not Path(path).is_file():
+        raise InputError(f"{key}: there is no file {path}. Check the path, or make keys with `risctl keys`.")
     try:
         public, private = zmq.auth.load_certificate(path)
         if any(len(z85.decode(text or b"")) != 32 for text in (public, private)[: 1 + secret]):

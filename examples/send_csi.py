@@ -15,5 +15,5 @@ for seq in range(100):
     G, H = (7e-4 * (rng.normal(size=s) + 1j * rng.normal(size=s)) for s in [(16, 32), (32, 12)])  # yours here
     arrays = [{"name": name, "dtype": "complex128", "shape": a.shape} for name, a in [("G", G), ("H", H)]]
     header = json.dumps({"v": 1, "seq": seq, "arrays": arrays})
-    socket.send_multipart([b"csi", header.encode(), G.tobytes(), H.tobytes()])
+    socket.send_multipart([b"csi", header.encode(), *(a.astype("<c16").tobytes() for a in (G, H))])
     time.sleep(0.05)

@@ -16,11 +16,11 @@ from controller.csi.frame import Frame
 from controller.csi.silence import PATIENCE_S
 from controller.csi.stream import CHECK_S, StreamSource
 from controller.errors import InputError, RunError
-from controller.files.inspection import unit_warning
 from controller.loop.crew import Crew
 from controller.loop.journal import Event, Journal, Notice
 from controller.model import snr_db
 from controller.security import Guard
+from controller.units import unit_warning
 
 SNR_SAMPLES = 200
 DIAGNOSIS_S = PATIENCE_S + 4 * CHECK_S  # by then the stream has named the cause of a silence

@@ -22,7 +22,9 @@ def load_config(path: Path) -> Config:
     try:
         data = path.read_bytes()
     except FileNotFoundError:
-        raise InputError(f"there is no config at {path}. Write one with `risctl init`.") from None
+        raise InputError(
+            f"there is no config at {path}. Check the path, or write one with `risctl init`."
+        ) from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Give the path of a TOML file.") from None
     config = parse_config(read_tables(data, str(path)), str(path))

@@ -56,6 +56,7 @@ class Silence:
             )
             return "type", (
                 f"the other side does not accept a {table.socket.upper()} socket. If it is a {other}. "
+                "If it answers probes, set csi.source. "
                 "Otherwise check that the port is the sender's, and that both or neither use keys."
             )
         if table.bind:

@@ -11,7 +11,8 @@ from controller.config import Config
 from controller.csi.frame import Frame
 from controller.loop.journal import Journal, Record
 from controller.loop.relays import RelayPolicy
-from controller.model import Channel, Design, System
+from controller.model import Channel, Design, System, snr_db
+from controller.units import unit_warning
 from drivers.base import State
 
 
@@ -23,6 +24,7 @@ class Designer:
         self._system = system = groups.system(system) if self._groups else system
         self._budget_s = budget_s
         self._journal = journal
+        self._units_checked = False
         self.relays = RelayPolicy(system, config.switch)
 
     def design(
@@ -50,6 +52,10 @@ class Designer:
             self._journal.fault(
                 "zero", f"frame {seq} is all zero, so no design has any rate. Check the estimator."
             )
+        elif not self._units_checked:
+            self._units_checked = True
+            if doubt := unit_warning(snr_db(self._system, frame.channel)):
+                self._journal.fault("units", f"frame {seq}: {doubt}")
         return design, {
             "v": 1,
             "seq": seq,

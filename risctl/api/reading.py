@@ -1,11 +1,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from controller.errors import InputError
 from controller.files import open_frames
 from controller.recording import Recording
 from controller.recording.playback import lone_recording
@@ -20,6 +22,8 @@ def read(
     `maps` and `direct_in_cascade` are as `--map` and `--direct-in-cascade`.
     """
     maps = [maps] if isinstance(maps, str) else maps
+    if wrong := [path for path in paths if not isinstance(path, str | PathLike)]:
+        raise InputError(f"{wrong[0]!r:.80} is no path. Give each file as an argument of its own.")
     files = [Path(path) for path in paths]
     if recorded := lone_recording(files, bool(maps or direct_in_cascade)):
         with Recording(recorded) as recording:

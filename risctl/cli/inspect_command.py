@@ -15,7 +15,7 @@ from controller.config import load_config
 from controller.errors import InputError
 from controller.files import open_frames
 from controller.files.formats import list_variables
-from controller.files.inspection import Survey, mean_gain, survey, unit_warning
+from controller.files.inspection import Survey, mean_gain, survey
 from controller.files.layout import lay_out
 from controller.files.maps import parse_maps
 from controller.files.readings import Reading, Search, ambiguities, can_be_mapped
@@ -23,6 +23,7 @@ from controller.files.variable import Variable
 from controller.loop.journal import log
 from controller.model import MAX_SNR_DB, System
 from controller.recording.reader import is_recording
+from controller.units import unit_warning
 from risctl.cli import options
 from risctl.cli.output import printable, stdout
 

@@ -70,6 +70,10 @@ def run(
     log_to_stderr(log_json)
     config = options.with_solver(load_config(config_path), solver, budget_ms, seed)
     check_boards(config)
+    if config.sim.ports:
+        log.info(
+            "%s names ports of `risctl sim`. Start that first; if it restarts, restart this.", config_path
+        )
     savers, solves = [CsiSaver(save_csi)] if save_csi else [], config.csi.source != "power"
     extras = Extras(record, metrics, options.web_address(web, web_port))
     with (

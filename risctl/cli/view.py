@@ -29,13 +29,14 @@ class View:
     journal: Journal
     monitor: Monitor
     total: int | None = None  # frames, where the end is known
+    drawn: bool = True
     loop: Loop | None = None
     radio: Radio | None = None
 
     @contextmanager
     def live(self) -> Iterator[Callable[[], None]]:
         """Yields the function that redraws. Outside a terminal it draws nothing."""
-        if not stderr.is_terminal or logs_json():
+        if not (self.drawn and stderr.is_terminal) or logs_json():
             yield lambda: None
             return
         with Live(

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import gc
+import os
+import stat
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -63,7 +65,8 @@ def watched(
         journal = stack.enter_context(open_journal(observers))
         if extras.record:
             recorder.warn_through(journal)
-        view = View(config, journal, monitor, total)
+        # Records that go to no file tend to end up on the screen, where redrawing would wipe them.
+        view = View(config, journal, monitor, total, drawn=not jsonl or stat.S_ISREG(os.fstat(1).st_mode))
         if metrics:
             from risctl.service.metrics import serve_metrics
 

@@ -26,6 +26,11 @@ def test_a_file_read_and_published_from_python_is_served_by_run(tmp_path):
         assert running.result()["applied"] == 3
 
 
+def test_read_explains_a_list_of_files():
+    with pytest.raises(risctl.InputError, match="an argument of its own"):
+        next(risctl.read(["a.mat", "b.mat"]))
+
+
 def as_record(design):
     precoders = [{"re": p.real, "im": p.imag} for p in design.precoders]
     return {"codes": design.codes, "antennas": design.antennas, "precoders": precoders}

@@ -9,7 +9,17 @@ import pytest
 import tomli_w
 
 from controller.config import load_config
-from tests.support import RISCTL, Process, lab_tables, random_csi, rate_of, records_of, risctl, write_lab
+from tests.support import (
+    RISCTL,
+    ROOT,
+    Process,
+    lab_tables,
+    random_csi,
+    rate_of,
+    records_of,
+    risctl,
+    write_lab,
+)
 
 KEN_MAPS = [
     *("--map", "G=H_BI_ALL:element,antenna,frame"),
@@ -46,11 +56,12 @@ def test_the_pdd_demo_reports_both_rates():
         assert record["converged"] == (record["violation"] < 1e-4)
 
 
-def test_a_terminal_gets_the_live_view():
+@pytest.mark.parametrize("flags", [[], ["--jsonl"]])
+def test_a_terminal_gets_the_live_view_or_the_records(flags):
     ours, theirs = pty.openpty()
     environment = {**os.environ, "TERM": "xterm", "COLUMNS": "100"}
     with subprocess.Popen(
-        [*RISCTL, "demo", "--intervals", "20"], stdout=theirs, stderr=theirs, env=environment
+        [*RISCTL, "demo", "--intervals", "20", *flags], stdout=theirs, stderr=theirs, env=environment
     ):
         os.close(theirs)
         screen = b""
@@ -58,7 +69,9 @@ def test_a_terminal_gets_the_live_view():
             while True:
                 screen += os.read(ours, 4096)
     os.close(ours)
-    assert all(word in screen for word in (b"recent rates", b"random design", b"latency", b"progress"))
+    assert b"random design" in screen and b"latency" in screen
+    shown = [word in screen for word in (b"recent rates", b"progress", b'"status"')]
+    assert shown == ([False, False, True] if flags else [True, True, False])
 
 
 @pytest.mark.parametrize(
@@ -74,6 +87,12 @@ def test_each_good_frame_of_a_file_gets_a_record(tmp_path, frames, command, stat
         csi = {name: array[record["seq"]] for name, array in frames.items()}
         assert record["sum_rate"] == pytest.approx(rate_of(record, csi))
     assert "rejected frame 2: G holds NaN or infinity" in done.stderr
+
+
+@pytest.mark.parametrize(("noise_dbm", "warnings"), [(-10.0, 0), (120.0, 1), (-150.0, 1)])
+def test_an_unlikely_snr_gets_one_warning(tmp_path, frames, noise_dbm, warnings):
+    write_lab(tmp_path, system={"noise_dbm": noise_dbm})
+    assert risctl("solve", "csi.npz", cwd=tmp_path).stderr.count("suggests a unit mistake") == warnings
 
 
 def test_solve_repeats_itself_for_one_seed(tmp_path, frames):
@@ -98,6 +117,8 @@ def test_solve_repeats_itself_for_one_seed(tmp_path, frames):
         ({}, ["solve", "csi.npz", "--frames", "9:"], "frames 0 to 3"),
         ({}, ["solve", "csi.npz", "--out", "csi.npz"], "holds the CSI"),
         ({}, ["init"], "--force"),
+        ({}, ["export", ROOT / "tests/recording/version1.risrec", "csi.npz"], "--force"),
+        ({"security": {"key": "a.key_secret", "allow": ["b.key"]}}, ["run"], "no file"),
         ({}, ["sim", "--write-config", "lab.toml"], "itself"),
     ],
 )
