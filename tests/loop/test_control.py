@@ -49,19 +49,6 @@ def test_a_design_that_waits_for_busy_boards_is_superseded(monkeypatch):
     assert outcomes == [(0, 1, "superseded"), (1, 0, "applied"), (2, 2, "applied")]
 
 
-def test_both_boards_are_written_at_the_same_time(monkeypatch):
-    with rig() as lab:
-        gates = [Gate(board.driver.apply) for board in lab.loop.bench.boards]
-        for board, gate in zip(lab.loop.bench.boards, gates, strict=True):
-            monkeypatch.setattr(board.driver, "apply", gate)
-        lab.loop.offer(lab.frame(0))
-        for gate in gates:
-            gate.entered.next()
-        for gate in gates:
-            gate.open.set()
-        assert lab.records.next()["status"] == "applied"
-
-
 def test_a_solver_failure_costs_one_frame(monkeypatch):
     with rig() as lab:
         first = lab.loop.serve(lab.frame(0))

@@ -59,10 +59,11 @@ def test_two_panels_hold_one_design_and_deliver_its_rate():
         assert air.rate_at(time.monotonic()) == pytest.approx(record["sum_rate"])
 
 
-def test_panels_are_written_at_the_same_time(monkeypatch):
-    with rig(ris=SIDE_BY_SIDE) as lab:
-        gates = [Gate(board.driver.apply) for board in lab.loop.bench.panels]
-        for board, gate in zip(lab.loop.bench.panels, gates, strict=True):
+@pytest.mark.parametrize("ris", [{}, SIDE_BY_SIDE], ids=["one panel", "two panels"])
+def test_all_boards_are_written_at_the_same_time(monkeypatch, ris):
+    with rig(ris=ris) as lab:
+        gates = [Gate(board.driver.apply) for board in lab.loop.bench.boards]
+        for board, gate in zip(lab.loop.bench.boards, gates, strict=True):
             monkeypatch.setattr(board.driver, "apply", gate)
         lab.loop.offer(lab.frame(0))
         for gate in gates:
