@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import json
+import math
+import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import tomli_w
 from numpy.typing import NDArray
 
 from benchmarks import figures, numpy_so, pymanopt_pipeline, yardstick
@@ -67,6 +72,27 @@ def measure(case: yardstick.Case, method: Method, repeats: int = 1) -> Result:
     return Result(float(np.mean(rates)), np.array(seconds))
 
 
+def through_the_command(case: yardstick.Case, budget_s: float, repeats: int) -> Result:
+    """`risctl solve`, which also reads, records and reports each frame."""
+    system, frames = case.system, case.frames * repeats
+    lab = {
+        "system": {
+            "antennas": system.antennas,
+            "rf_chains": system.rf_chains,
+            "noise_dbm": yardstick.NOISE_DBM,
+        },
+        "users": [{"antennas": user.antennas, "power_dbm": yardstick.POWER_DBM} for user in system.users],
+        "ris": {"elements": system.elements, "bits": round(math.log2(len(system.states)))},
+    }
+    command = [sys.executable, "-m", "risctl", "solve", "csi.npz", "--jsonl", f"--budget-ms={1e3 * budget_s}"]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "lab.toml").write_text(tomli_w.dumps(lab))
+        np.savez(Path(folder, "csi.npz"), **{name: [frame[name] for frame in frames] for name in "GH"})
+        lines = subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout.splitlines()
+    rates, times_ms = np.array([(r["sum_rate"], r["solve_ms"]) for r in map(json.loads, lines)]).T
+    return Result(float(rates.mean()), times_ms / 1e3)
+
+
 def print_budgets(case: yardstick.Case, peer: Result, repeats: int) -> bool:
     """Whether every target is met."""
     print(f"{case.name}: pymanopt reaches {peer.rate:.2f} in {1e3 * peer.median_s:.1f} ms")
@@ -84,6 +110,9 @@ def print_budgets(case: yardstick.Case, peer: Result, repeats: int) -> bool:
             f"{1e3 * result.median_s:10.3f} {median:20.2f} {tail:6.2f}  "
             + (f"MISSED {' and '.join(missed)}" if missed else "met")
         )
+    for divisor in (100, 10):
+        result = through_the_command(case, peer.median_s / divisor, repeats)
+        print(f"  through risctl solve, 1/{divisor}: {result.rate:.2f} in {1e3 * result.median_s:.3f} ms")
     return all_met
 
 
