@@ -1,4 +1,4 @@
-"""Text files as people save them."""
+"""Text files as people save them, and text that is safe to show."""
 
 from __future__ import annotations
 
@@ -35,3 +35,8 @@ def decode_text(data: bytes, origin: str) -> str:
             f"{origin} is damaged {encoding} text: {error.reason}. Save it again as UTF-8."
         ) from None
     return text.lstrip("\N{BOM}").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def printable(text: str, keep: str = "\n") -> str:
+    """Text from files, boards and senders must not steer a terminal, and SVG cannot hold all of it."""
+    return "".join(c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in text)

@@ -14,6 +14,7 @@ import zmq
 from controller.config import Config
 from controller.csi import message
 from controller.csi.frame import Estimate
+from controller.loop.journal import IN_FORCE, precoders_of
 from controller.sockets import Socket, bound_endpoint, open_socket, reachable
 from sim.air import Air
 from sim.channel import gaussian
@@ -84,8 +85,8 @@ class Radio:
     def _hear(self, parts: list[bytes]) -> None:
         news = json.loads(parts[1])
         record = news["design"] if parts[0] == b"state" else news
-        if record and record["status"] in ("applied", "unverified") and record.get("precoders"):
-            precoders = tuple(np.array(p["re"]) + 1j * np.array(p["im"]) for p in record["precoders"])
+        if record and record["status"] in IN_FORCE and record.get("precoders"):
+            precoders = precoders_of(record)
             if [p.shape for p in precoders] == [(user.antennas, user.streams) for user in self._system.users]:
                 self._air.use_precoders(precoders)
 

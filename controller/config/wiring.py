@@ -10,7 +10,6 @@ import numpy as np
 
 from controller.config.table import ANY_CASE, Count, Index, Table
 
-Shape = tuple[int, int]
 Wiring = tuple[int, ...]  # wiring[i] is the surface's element at the board's position i
 
 

@@ -36,13 +36,19 @@ class Header(BaseModel):
     t_ns: Int64 | float | None = None
 
 
-def encode(estimate: Estimate, **extra: Any) -> list[bytes]:
+def pack_arrays(estimate: Estimate) -> tuple[list[dict[str, Any]], list[bytes]]:
+    """The header's list of arrays, and their bytes. Recordings hold them in the same form."""
     described, payloads = [], []
     for name, raw in estimate.arrays.items():
         array = np.asarray(raw)
-        dtype = "complex64" if array.dtype == np.complex64 else "complex128"
+        dtype = "complex64" if array.dtype.type is np.complex64 else "complex128"
         described.append({"name": name, "dtype": dtype, "shape": array.shape})
         payloads.append(array.astype(DTYPES[dtype], copy=False).tobytes())
+    return described, payloads
+
+
+def encode(estimate: Estimate, **extra: Any) -> list[bytes]:
+    described, payloads = pack_arrays(estimate)
     header = {"v": 1, "seq": estimate.seq, "noise_dbm": estimate.noise_dbm, "t_ns": estimate.t_ns, **extra}
     given = {key: value for key, value in header.items() if value is not None}
     return [TOPIC, json.dumps({**given, "arrays": described}).encode(), *payloads]

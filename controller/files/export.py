@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, BinaryIO, Self, TypeVar
 
 import numpy as np
 
 from controller.errors import InputError
 from controller.files.replacing import check_writable, replacing
-from controller.loop.journal import Event, Served, log
+from controller.loop.journal import Event, Record, Served, log, precoders_of
 from controller.model import System
 
 VERSION = 1
@@ -20,6 +20,27 @@ FIELDS = ("seq", "solver", "sum_rate", "rate_before_ascent", "codes", "antennas"
 PRECODER = "precoder_"
 
 Columns = dict[str, np.ndarray]  # each has one entry for each design on its first axis
+Writer = TypeVar("Writer")
+
+
+def writer_for(path: Path, writers: Mapping[str, Writer]) -> Writer:
+    if path.suffix.lower() not in writers:
+        raise InputError(f"cannot tell a format from the name {path}. End it in {' or '.join(writers)}.")
+    return writers[path.suffix.lower()]
+
+
+def named_precoders(record: Record) -> dict[str, np.ndarray]:
+    return {f"{PRECODER}{user}": precoder for user, precoder in enumerate(precoders_of(record))}
+
+
+def for_matlab(name: str, values: np.ndarray) -> np.ndarray:
+    if name.startswith(PRECODER):
+        return np.moveaxis(values, (-2, -1, 0), (0, 1, -1))  # P(:, :, i) needs no squeeze
+    if values.dtype.kind == "U" and values.ndim:
+        return values.astype(object)  # a cell
+    if values.dtype.kind in "iu" and not name.endswith("t_ns"):  # a double would round a time
+        return values.astype(float)  # MATLAB rounds integer arithmetic
+    return values
 
 
 def _write_npz(stream: BinaryIO, columns: Columns, system: System) -> None:
@@ -31,12 +52,7 @@ def _write_mat(stream: BinaryIO, columns: Columns, system: System) -> None:
     from scipy.io import savemat  # slow to import, and only MAT files need it
 
     arrays: dict[str, Any] = {"version": float(VERSION), "states": system.states}
-    for name, values in columns.items():
-        if name.startswith(PRECODER):
-            arrays[name] = np.moveaxis(values, (-2, -1, 0), (0, 1, -1))  # P(:, :, i) needs no squeeze
-        else:
-            # Text goes in a cell, and integers become doubles because MATLAB rounds integer arithmetic.
-            arrays[name] = values.astype(object if values.dtype.kind == "U" else float)
+    arrays |= {name: for_matlab(name, values) for name, values in columns.items()}
     savemat(stream, arrays, oned_as="column")
 
 
@@ -68,9 +84,7 @@ class DesignWriter:
     """An observer that collects designs, and on exit replaces `path` with them in one step."""
 
     def __init__(self, path: Path, system: System) -> None:
-        if path.suffix.lower() not in WRITERS:
-            raise InputError(f"cannot tell a format from the name {path}. End it in {' or '.join(WRITERS)}.")
-        self._write = WRITERS[path.suffix.lower()]
+        self._write = writer_for(path, WRITERS)
         self._system = system
         self._path = path
         self._designs: list[dict[str, np.ndarray]] = []
@@ -80,8 +94,7 @@ class DesignWriter:
         if not isinstance(event, Served) or "codes" not in event.record:
             return
         design = {name: np.asarray(event.record[name]) for name in FIELDS if name in event.record}
-        for user, precoder in enumerate(event.record["precoders"]):
-            design[f"{PRECODER}{user}"] = np.array(precoder["re"]) + 1j * np.array(precoder["im"])
+        design |= named_precoders(event.record)
         # The frames of a recording may differ in their subcarriers.
         if self._designs and design[f"{PRECODER}0"].shape != self._designs[0][f"{PRECODER}0"].shape:
             log.warning("frame %d has other subcarriers than the first, so it is not saved", design["seq"])

@@ -27,14 +27,14 @@ def check_writable(path: Path) -> None:
         target = check_target(path)
         if target.exists():
             target.open("r+b").close()
-        draft = _draft_beside(target)
+        draft = draft_beside(target)
         draft.touch(exist_ok=False)
         draft.unlink()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
-def _draft_beside(target: Path) -> Path:
+def draft_beside(target: Path) -> Path:
     return target.with_name(f".risctl-{secrets.token_hex(4)}.part")
 
 
@@ -42,7 +42,7 @@ def _draft_beside(target: Path) -> Path:
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft to write, which takes the place of `path` if all goes well."""
     target = check_target(path)
-    draft = _draft_beside(target)
+    draft = draft_beside(target)
     try:
         yield draft
         with draft.open("r+b") as written:

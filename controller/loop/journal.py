@@ -10,12 +10,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from controller.csi.frame import Frame
+from controller.model import Complex
 
 log = logging.getLogger("risctl")
 
 Record = dict[str, Any]
 
+IN_FORCE = ("applied", "unverified")  # the statuses of a design that the boards took
 OUTCOMES = ("applied", "solved", "unverified", "failed", "error", "superseded", "dropped", "rejected")
 
 # Observers collect events in batches, so that no event wakes a thread while a frame is being served.
@@ -25,6 +29,10 @@ LAST_WORDS_S = 2.0
 # A source that takes turns with the observers pauses this often. If it fails to, they go on by themselves.
 TURN_S, LONGEST_TURN_S = 0.05, 0.25
 EVENTS_IN_A_TURN = 256
+
+
+def precoders_of(record: Record) -> tuple[Complex, ...]:
+    return tuple(np.array(p["re"], float) + 1j * np.array(p["im"], float) for p in record["precoders"])
 
 
 @dataclass(frozen=True, slots=True)

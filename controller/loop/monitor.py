@@ -12,11 +12,10 @@ import numpy as np
 
 from controller.csi.frame import Frame
 from controller.grouping import Groups
-from controller.loop.journal import Event, Notice, Record, Served
+from controller.loop.journal import IN_FORCE, Event, Notice, Record, Served
 from controller.loop.trace import Trace
 from controller.model import System, even_precoders, sum_rate
 
-IN_FORCE = ("applied", "unverified", "solved")
 BINS_PER_E = 200  # percentiles are good to half a per cent
 
 
@@ -111,7 +110,7 @@ class Monitor:
         if record["status"] == "failed":
             self.held = record["held"]
             self.trace.add("outage", 1)
-        if record["status"] not in IN_FORCE:
+        if record["status"] not in (*IN_FORCE, "solved"):
             return
         if "latency_ms" in record:
             self.latency_ms.add(record["latency_ms"])

@@ -15,6 +15,7 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.files.cells import as_text
+from controller.files.export import for_matlab, named_precoders, writer_for
 from controller.files.replacing import replacing
 from controller.recording import layout
 from controller.recording.reader import Fields, Recording, is_recording
@@ -27,8 +28,7 @@ BLOCK_ROWS = 256
 
 def export(recording: Recording, path: Path, csi: bool = True) -> None:
     """Replaces `path` in one step, unless it is a recording."""
-    if not (write := WRITERS.get(path.suffix.lower())):
-        raise InputError(f"cannot tell a format from the name {path}. End it in {' or '.join(WRITERS)}.")
+    write = writer_for(path, WRITERS)
     refuse_recording(path)
     with replacing(path) as draft, draft.open("xb") as stream:
         write(stream, recording, csi)
@@ -79,8 +79,7 @@ def _write_csv(stream: BinaryIO, recording: Recording, csi: bool) -> None:
 def _leaves(fields: Fields, prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
     for key, value in fields.items():
         if key == "precoders":
-            for user, parts in enumerate(value):
-                yield f"precoder_{user}", np.array(parts["re"], float) + 1j * np.array(parts["im"], float)
+            yield from named_precoders(fields).items()
         elif isinstance(value, dict):
             yield from _leaves(value, f"{prefix}{key}_")
         elif value is not None:
@@ -163,12 +162,7 @@ def _write_mat(stream: BinaryIO, recording: Recording, csi: bool) -> None:
         values = np.asarray(given)
         if values.nbytes >= MAT_VARIABLE_BYTES:
             raise InputError(f"{name} passes the 2 GB of a MAT variable. Export .npz, or add --no-csi.")
-        if name.startswith("precoder_"):
-            arrays[name] = np.moveaxis(values, (-2, -1, 0), (0, 1, -1))
-        elif values.dtype.kind == "U" and values.ndim:
-            arrays[name] = values.astype(object)
-        elif values.dtype.kind in "iu" and not name.endswith("t_ns"):
-            arrays[name] = values.astype(float)  # MATLAB rounds integer arithmetic
+        arrays[name] = for_matlab(name, values)
     savemat(stream, arrays, oned_as="column")
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from controller.csi.frame import Estimate
+from controller.csi.message import DTYPES, pack_arrays
 
 MAGIC = b"\x89RISREC\n"
 VERSION = 1
@@ -20,7 +21,6 @@ CHECK = struct.Struct("<I")  # CRC-32 of ENTRY, so that a damaged length is not 
 HEAD_SIZE = ENTRY.size + CHECK.size
 
 START, CSI, RECORD, STATE, FAULT, END = b"STRT", b"CSI ", b"RCRD", b"STAT", b"FALT", b"END "
-DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
 
 
 def preamble(lost: int) -> bytes:
@@ -35,12 +35,7 @@ def entry(kind: bytes, t_ns: int, fields: dict[str, Any], data: Sequence[bytes] 
 
 
 def csi_entry(estimate: Estimate, t_ns: int, n: int | None, arrived_s: float) -> bytes:
-    described, data = [], []
-    for name, raw in estimate.arrays.items():
-        array = np.asarray(raw)
-        dtype = "complex64" if array.dtype.char == "F" else "complex128"
-        described.append({"name": name, "dtype": dtype, "shape": array.shape})
-        data.append(array.astype(DTYPES[dtype], copy=False).tobytes())
+    described, data = pack_arrays(estimate)
     fields = {
         "n": n,
         "seq": estimate.seq,

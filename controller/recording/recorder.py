@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import platform
 import re
-import secrets
 import time
 from contextlib import suppress
 from functools import partial
@@ -16,6 +15,7 @@ from typing import Any, Self
 
 from controller.config import Config
 from controller.errors import InputError
+from controller.files.replacing import draft_beside
 from controller.loop.journal import Event, Journal, Notice, Served, StateChange
 from controller.recording import layout
 from controller.recording.spool import Spool
@@ -104,7 +104,7 @@ def _taken(path: Path) -> InputError:
 
 def _create(path: Path, beginning: bytes) -> FileIO:
     """The name appears with the beginning already in it, so that a kill never leaves half of one."""
-    draft = path.with_name(f".risctl-{secrets.token_hex(4)}.part")
+    draft = draft_beside(path)
     try:
         draft.write_bytes(beginning)
         try:

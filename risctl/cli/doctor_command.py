@@ -19,8 +19,9 @@ from controller.bringup.search import search
 from controller.config import load_config
 from controller.errors import InputError, RunError
 from controller.loop.assembly import check_boards
+from controller.text import printable
 from risctl.cli import options, signals
-from risctl.cli.output import printable, stdout
+from risctl.cli.output import stdout
 from sim.bench import emulate
 
 STYLES = {Verdict.OK: "green", Verdict.NOTE: "dim", Verdict.FAILED: "bold red", Verdict.MISMATCH: "bold red"}

@@ -23,9 +23,10 @@ from controller.files.variable import Variable
 from controller.loop.journal import log
 from controller.model import MAX_SNR_DB, System
 from controller.recording.reader import is_recording
+from controller.text import printable
 from controller.units import unit_warning
 from risctl.cli import options
-from risctl.cli.output import printable, stdout
+from risctl.cli.output import stdout
 
 MOST_VARIABLES = 200
 MOST_SHOWN = 8

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from controller.security import make_keys
-from risctl.cli.output import printable, stdout
+from controller.text import printable
+from risctl.cli.output import stdout
 
 
 def keys(

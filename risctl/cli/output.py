@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.text import Text
 
 from controller.loop.journal import Event, Served, log
+from controller.text import printable
 from risctl.cli import streams
 
 stderr, stdout = (
@@ -22,11 +23,6 @@ stderr, stdout = (
 )
 
 LABELS = {logging.WARNING: ("warning: ", "yellow"), logging.ERROR: ("error: ", "bold red")}
-
-
-def printable(text: str) -> str:
-    """Text from files, boards and senders must not steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 class _ToStderr(logging.Handler):

@@ -14,8 +14,9 @@ from controller.errors import InputError
 from controller.files import open_frames
 from controller.loop.journal import log
 from controller.recording import Recording, playback
+from controller.text import printable
 from risctl.cli import options
-from risctl.cli.output import logs_json, printable, stderr, stdout
+from risctl.cli.output import logs_json, stderr, stdout
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,9 @@ from controller.errors import InputError
 from controller.files import open_frames
 from controller.loop.journal import log
 from controller.recording import is_recording
+from controller.text import printable
 from risctl.cli import options
-from risctl.cli.output import printable, stderr, stdout
+from risctl.cli.output import stderr, stdout
 
 if TYPE_CHECKING:
     from risctl.sweep.charts import Chart

@@ -33,6 +33,17 @@ class View:
     loop: Loop | None = None
     radio: Radio | None = None
 
+    @property
+    def by_power(self) -> bool:
+        """A replay or a solve uses the solver, whatever source its config names."""
+        if record := self.monitor.last_record:
+            return "power_db" in record
+        return bool(self.loop and self.loop.progress and self.config.csi.source == "power")
+
+    @property
+    def method(self) -> str:
+        return f"{self.config.csi.search} search" if self.by_power else f"solver {self.config.loop.solver}"
+
     @contextmanager
     def live(self) -> Iterator[Callable[[], None]]:
         """Yields the function that redraws. Outside a terminal it draws nothing."""
@@ -96,11 +107,7 @@ class View:
         where = (
             "no boards" if not self.loop else "emulated boards" if self.loop.publisher.emulated else "boards"
         )
-        by_power = "power_db" in (self.monitor.last_record or {}) or (
-            self.loop and self.loop.progress and self.config.csi.source == "power"
-        )
-        method = f"{self.config.csi.search} search" if by_power else f"solver {self.config.loop.solver}"
-        return Text(f"risctl: {method}, {where}", "bold")
+        return Text(f"risctl: {self.method}, {where}", "bold")
 
     def _add_search(self, rows: Table) -> None:
         record = self.monitor.last_record or {}

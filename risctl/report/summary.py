@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller.config.schema import LoopTable
+from controller.loop.journal import IN_FORCE
 from controller.recording import Recording, layout
 from controller.recording.reader import Fields
 from risctl.report.series import Distribution, Timeline
 
-IN_FORCE = ("applied", "unverified")
 MEASURES = ("sum_rate", "power_db")
 STAGES = ("latency_ms", "solve_ms", "boards_ms")
 LISTED_AT_EACH_END = 25

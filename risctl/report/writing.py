@@ -13,6 +13,7 @@ from controller.files.replacing import check_target, replacing
 from controller.loop.journal import log
 from controller.recording import Recording
 from controller.recording.export import refuse_recording
+from controller.text import printable
 from risctl.report.page import render
 from risctl.report.spreadsheet import write_csv
 from risctl.report.summary import Summary
@@ -39,12 +40,7 @@ def write_report(paths: Sequence[Path], out: Path, csv: Path | None = None) -> N
 def _named(paths: Sequence[Path]) -> dict[str, Path]:
     """By file name, with the folders where two share one. A path that is given twice counts once."""
     uses = Counter(path.name for path in set(paths))
-    return {_printable(path.name if uses[path.name] == 1 else str(path)): path for path in paths}
-
-
-def _printable(name: str) -> str:
-    """SVG has no way to hold a control character, nor UTF-8 a byte that was not decoded."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in name)
+    return {printable(path.name if uses[path.name] == 1 else str(path), keep=""): path for path in paths}
 
 
 def _check_target(path: Path, flag: str, endings: tuple[str, ...]) -> None:

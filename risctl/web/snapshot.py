@@ -40,12 +40,11 @@ class Snapshots:
         view = self._view
         monitor, loop, counts = view.monitor, view.loop, view.journal.counts()
         record, progress = monitor.last_record or {}, loop and loop.progress
-        by_power = "power_db" in record if record else bool(progress and view.config.csi.source == "power")
         return {
             "run": self._run,
             "setup": self._setup,
-            "method": f"{view.config.csi.search} search" if by_power else f"solver {view.config.loop.solver}",
-            "by_power": by_power,
+            "method": view.method,
+            "by_power": view.by_power,
             "emulated": bool(loop and loop.publisher.emulated),
             "stale": bool(loop and loop.stale),
             "verified": not loop or loop.bench.confirmed_status == "applied",
