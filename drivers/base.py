@@ -19,7 +19,7 @@ UNCONNECTED = -1  # in a switch's state: a chain on no antenna
 
 @dataclass(frozen=True, kw_only=True)
 class BoardSpec:
-    """What the config says of one board."""
+    """What a driver needs to know of one board: its kind, port, sizes and options, from the config."""
 
     kind: Kind
     port: str

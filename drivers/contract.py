@@ -61,7 +61,7 @@ class DriverContract:
 
     @pytest.fixture
     def connected(self, new_driver: Callable[..., Driver], states: list[State]) -> Driver:
-        """Holds the first of `states`."""
+        """A connected driver, whose board holds the first of `states`."""
         driver = new_driver()
         driver.connect()
         driver.apply(states[0])
@@ -168,7 +168,7 @@ class DriverContract:
         assert threading.active_count() <= threads + 1, "Each connection leaves a thread running."
 
     def _persist(self, driver: Driver, call: Callable[[], Any]) -> Any:
-        """As the loop does: connect again after an error."""
+        """Try an action again on a new connection after each error, as the loop does."""
         give_up = monotonic() + self.patience_s
         while monotonic() < give_up:
             with suppress(BoardError):

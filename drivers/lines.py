@@ -15,7 +15,7 @@ _LONGEST_LINE = 4096
 
 
 class Lines:
-    """Takes CR and LF in any order as a line's end, and skips empty lines."""
+    """Sends commands over a link, and splits the replies into lines at any CR or LF. Skips empty lines."""
 
     def __init__(self, link: Link, baud: int) -> None:
         self._link = link

@@ -29,6 +29,8 @@ _SP4T_NIBBLES = (0, 1, 2, 4, 8)  # by port
 
 @dataclass(frozen=True)
 class Box:
+    """A model of switch box: its number of relays, and of ports on each."""
+
     model: str
     relays: int
     ports: int
@@ -86,6 +88,8 @@ class _OutOfStep(Exception):
 
 
 class MiniCircuitsDriver(Driver):
+    """Sets and reads the relays of a Mini-Circuits switch box."""
+
     def __init__(self, spec: BoardSpec) -> None:
         super().__init__(spec)
         self._settings = BoxSettings(spec)
@@ -173,7 +177,7 @@ class MiniCircuitsDriver(Driver):
         return f"minicircuits {model}, serial number {serial}"
 
     def _identify(self) -> tuple[str, str]:
-        """A question is repeated until it is answered, so no reply to the other is still on its way."""
+        """Ask for the model and serial number, each until it is answered, so that no old reply is left."""
         facts = {}
         for label in tuple(self._labels):
             facts[label] = self._labelled(label)
@@ -222,7 +226,7 @@ class MiniCircuitsDriver(Driver):
             raise _OutOfStep from None
 
     def _move(self, held: dict[int, int], ports: dict[int, int]) -> None:
-        """The read-back is the judge, so a set's own answer is only awaited."""
+        """Set the relays. The replies are only awaited: the read-back decides whether it worked."""
         self._in_step = False
         if self._box.ports == 6:
             for relay, port in ports.items():

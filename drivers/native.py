@@ -44,6 +44,8 @@ def layout_for(spec: BoardSpec) -> Layout:
 
 
 class NativeDriver(Driver):
+    """Sets and reads a RIS board or a switch that runs the native firmware."""
+
     def __init__(self, spec: BoardSpec) -> None:
         super().__init__(spec)
         refuse_options(spec, "native")

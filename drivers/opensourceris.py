@@ -49,6 +49,8 @@ def check_spec(spec: BoardSpec) -> None:
 
 
 class OpenSourceRisDriver(Driver):
+    """Sets and reads the pattern of an OpenSourceRIS over its serial port."""
+
     def __init__(self, spec: BoardSpec) -> None:
         super().__init__(spec)
         check_spec(spec)

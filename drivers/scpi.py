@@ -37,6 +37,8 @@ class _Query(NamedTuple):
 
 
 class ScpiDriver(Driver):
+    """Sets and reads the relays of a SCPI switch, by opening and closing channels."""
+
     _dialogue: Dialogue
     _query: _Query
 
@@ -202,7 +204,7 @@ class ScpiDriver(Driver):
 
 
 def _queries(profile: Profile, used: Sequence[Relay]) -> list[_Query]:
-    """The better one first, then the one that every instrument knows."""
+    """The ways to ask which channels are closed: the better one, then the one that all instruments know."""
     channels = [channel for relay in used for channel in relay.channels]
     if profile.lists_closed:
         return [_Query(":CLOS?", channels, None)]

@@ -29,7 +29,7 @@ Answer = TypeVar("Answer")
 
 
 class Dialogue:
-    """Lasts for one connection."""
+    """Asks a SCPI instrument questions and tells fresh replies from old ones, for one connection."""
 
     def __init__(self, lines: Lines, spec: BoardSpec, counters: Counter[str]) -> None:
         self._lines, self._spec, self._counters = lines, spec, counters
@@ -42,7 +42,7 @@ class Dialogue:
         self._tagged = self.probe(lambda: self._ask_tagged([], 0, 1)) is not None
 
     def probe(self, ask: Callable[[], Answer | None]) -> Answer | None:
-        """None if the instrument answers *OPC?, but never this."""
+        """The result of `ask`, with retries. None if the instrument answers *OPC?, but never this."""
         for _ in range(ATTEMPTS):
             if not any(self._wait() for _ in range(ATTEMPTS)):
                 raise self.no_reply()
@@ -51,7 +51,7 @@ class Dialogue:
         return None
 
     def identity(self, query: str) -> str | None:
-        """Of the instrument or a module, once two replies agree. None if it does not know the query."""
+        """The identity of the instrument or a module, once two replies agree. None for an unknown query."""
         heard: list[str] = []
         for _ in range(ATTEMPTS + 1):
             reply = self.probe(lambda: self._ask(query, _IDENTITY, _TEXT_SIZE))
@@ -73,7 +73,7 @@ class Dialogue:
         return replies[0] if agree and re.fullmatch(form, replies[0]) else None
 
     def last_error(self) -> str | None:
-        """Empties the instrument's error queue."""
+        """Empty the instrument's error queue, and return its last entry, if any."""
         last = None
         for _ in range(_MOST_ERRORS):
             error = self._ask("SYST:ERR?", _ERROR, _TEXT_SIZE)

@@ -20,6 +20,8 @@ from drivers.wiring import (
 
 @dataclass(frozen=True)
 class Relay:
+    """One multiway relay, as the SCPI channel numbers of its ports."""
+
     channels: tuple[int, ...]  # in port order
     #: An RF multiplexer's close releases the other channel, and it cannot be opened.
     self_releasing: bool = False
@@ -31,6 +33,8 @@ def _relays(firsts: Sequence[int], ports: int, self_releasing: bool = True) -> t
 
 @dataclass(frozen=True)
 class Profile:
+    """A model of SCPI instrument: how to recognise it, and which relays it can hold."""
+
     model: str
     identity: str  # a pattern for the model in the reply to *IDN?
     channel_numbers: range
@@ -45,7 +49,7 @@ class Profile:
     xonxoff: bool = False
 
     def relays(self, fitted: Mapping[int, str]) -> list[Relay]:
-        """In order, given the module in each slot."""
+        """The instrument's relays in order, given the module in each slot."""
         return [*self.built_in] + [
             Relay(tuple(self.slots[slot] + channel for channel in relay.channels), relay.self_releasing)
             for slot, module in fitted.items()

@@ -17,6 +17,8 @@ _LETTERS = {letter: number for number, letter in enumerate(ascii_uppercase)}
 
 @dataclass(frozen=True)
 class Chain:
+    """How one RF chain is wired: its relay, and the port of each antenna that it can reach."""
+
     relay: int  # from 0, in the instrument's own order
     ports: dict[int, int]  # of each antenna
 

@@ -17,6 +17,8 @@ _CRC_SIZE = 4
 
 
 class Frame(NamedTuple):
+    """One command or reply of the native protocol: its header's fields, and its payload."""
+
     type: int
     connection: int
     sequence: int

@@ -26,17 +26,21 @@ PROOF_SIZE = 4
 
 
 class BoardKind(IntEnum):
+    """What a board says that it is, in its reply to HELLO."""
+
     RIS = 1
     SWITCH = 2
 
 
 class Capability(IntFlag):
+    """The optional features that a board announces in its reply to HELLO."""
+
     STAGING = 1
     TRIGGER_PIN = 2
 
 
 class Reason(IntEnum):
-    """The first byte of a refusal."""
+    """Why a board refused a command: the first byte of its refusal."""
 
     UNKNOWN_COMMAND = 1
     NOT_CONNECTED = 2
@@ -52,7 +56,7 @@ IDENTITY_SIZE = _IDENTITY.size
 
 
 class Identity(NamedTuple):
-    """What follows the nonce in the reply to HELLO."""
+    """A board's description of itself, which follows the nonce in its reply to HELLO."""
 
     version: int
     kind: int

@@ -25,6 +25,8 @@ Port = Annotated[
 
 
 class BoardTable(Table):
+    """The keys that every board has: its driver, port and timing."""
+
     driver: Annotated[str, ANY_CASE] = "native"
     port: Port | None = None
     baud: Count = 115200
@@ -35,13 +37,15 @@ class BoardTable(Table):
 
 
 class PanelTable(BoardTable, Mounting):
-    """Keys of the board that it leaves out come from `[ris]`."""
+    """One `[[ris.panels]]` table: a board that drives part of the surface. Defaults come from `[ris]`."""
 
     elements: Count | None = None
     at: tuple[Index, Index] | None = None  # the row and column of its top left corner
 
 
 class RisTable(BoardTable, Mounting):
+    """`[ris]`: the surface's elements and states, and the board or panels that drive them."""
+
     elements: Annotated[Count, Field(le=65536)]
     bits: Annotated[Count, Field(le=8)]
     states: tuple[tuple[Annotated[Number, Field(ge=0, le=1000)], Number], ...] | None = None
@@ -69,7 +73,7 @@ class RisTable(BoardTable, Mounting):
         return self
 
     def wirings(self) -> list[Wiring]:
-        """For each panel. Without `at`, a panel takes the next elements in order."""
+        """The wiring of each panel. Without `at`, a panel takes the next elements in order."""
         flat = np.arange(self.elements)
         surface = flat.reshape(self.shape or -1)
         if not self.panels:
@@ -104,6 +108,8 @@ class RisTable(BoardTable, Mounting):
 
 
 class SwitchTable(BoardTable):
+    """`[switch]`: the antenna switch, its banks, and when a relay may move."""
+
     banks: tuple[tuple[Index, ...], ...] | None = None
     min_gain: Annotated[Number, Field(ge=0)] = 0  # bit/s/Hz that justify moving a relay
     min_hold_ms: Milliseconds = 0  # between two such moves

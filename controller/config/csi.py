@@ -19,12 +19,16 @@ KEYS_OF_FORMAT = {
 
 
 class SteeringTable(Table):
+    """`[csi.steering]`: the geometry from which steered beams are computed."""
+
     frequency_ghz: Period
     pitch_mm: tuple[Period, Period]  # across, and down
     source_deg: tuple[Number, Number] = (0, 0)  # to the right of the normal, and above it
 
 
 class CsiTable(Table):
+    """`[csi]`: where the channel comes from, be it a stream of frames, sounding or a search by power."""
+
     source: Annotated[Literal["stream", "sounding", "power"], ANY_CASE] = "stream"
     connect: Endpoint | None = None
     bind: Endpoint | None = None

@@ -11,6 +11,8 @@ from drivers.base import BoardSpec, State
 
 @dataclass(frozen=True)
 class BoardPlan:
+    """One board to connect to: its driver, its settings, and its part of the surface."""
+
     key: str  # its table, such as "ris", "ris.panels[1]" or "switch", which is also its name
     driver: str
     spec: BoardSpec  # whose port is empty if the config names none

@@ -21,6 +21,8 @@ CONFIG_VERSION = 1
 
 
 class SystemTable(Table):
+    """`[system]`: the base station's antennas, RF chains and noise."""
+
     antennas: Annotated[Count, Field(le=4096)]
     rf_chains: Count
     noise_dbm: Decibels
@@ -36,6 +38,8 @@ class SystemTable(Table):
 
 
 class UserTable(Table):
+    """One `[[users]]` table: a user's antennas, streams and transmit power."""
+
     antennas: Annotated[Count, Field(le=1024)]
     streams: Count | None = None
     power_dbm: Decibels
@@ -50,27 +54,35 @@ class UserTable(Table):
 
 
 class FilesTable(Table):
+    """`[files]`: how the variables of CSI files map to the channel's arrays."""
+
     maps: tuple[str, ...] = ()
     direct_in_cascade: Annotated[Literal["first", "last"], ANY_CASE] | None = None
 
 
 class PublishTable(Table):
+    """`[publish]`: where the daemon publishes its events."""
+
     bind: Endpoint = "tcp://127.0.0.1:5556"
 
 
 class ControlTable(Table):
+    """`[control]`: where the daemon takes commands."""
+
     bind: Endpoint = "tcp://127.0.0.1:5557"
     timeout_ms: Period = 5000
 
 
 class SecurityTable(Table):
+    """`[security]`: the keys that encrypt the sockets and admit their peers."""
+
     key: str
     allow: Annotated[tuple[str, ...], Field(min_length=1)]
     radio: str | None = None
 
 
 class SafeTable(Table):
-    """By default the state that boards power up in, but for the switch, which stays."""
+    """The safe state. By default the RIS goes to its power-up state, and the switch stays as it is."""
 
     codes: Index | tuple[Index, ...] = 0
     antennas: tuple[Index, ...] | None = None
@@ -80,6 +92,8 @@ Holding = Annotated[Literal["keep", "safe"], ANY_CASE]
 
 
 class LoopTable(Table):
+    """`[loop]`: the solver, its timing, and what the boards hold on stale CSI and at exit."""
+
     solver: Annotated[str, ANY_CASE] = "anytime"
     interval_ms: Period = 50
     budget_ms: Period | None = None
@@ -107,6 +121,8 @@ class LoopTable(Table):
 
 
 class Config(Table):
+    """A lab's whole config, checked, with a field for each table."""
+
     version: Annotated[Count, Field(le=CONFIG_VERSION)] = CONFIG_VERSION
     system: SystemTable
     users: Annotated[tuple[UserTable, ...], Field(min_length=1)]
@@ -174,7 +190,7 @@ class Config(Table):
         return (codes,) * self.ris.elements if isinstance(codes, int) else codes
 
     def groups(self) -> Groups:
-        """Elements move together only when sounding or searching by power."""
+        """The groups of elements that move together. Only sounding and a search by power have any."""
         return Groups(
             self.ris.elements, self.ris.shape, None if self.csi.source == "stream" else self.ris.group
         )

@@ -24,6 +24,8 @@ DEMO_FAULTS: dict[str, Any] = {
 
 
 class FaultsTable(Table):
+    """`[sim.faults]`: how often the emulated boards lose bytes, reply late, reboot or vanish."""
+
     boards: tuple[Annotated[str, ANY_CASE], ...] | None = None  # by default, every emulated board
     seed: Index | None = None  # by default, sim.seed
     lose: Chance = 0  # these three are for each command and each reply, and touch one byte
@@ -40,6 +42,8 @@ class FaultsTable(Table):
 
 
 class SimTable(Table):
+    """`[sim]`: the simulated channel and radio."""
+
     channel: Annotated[Literal["rayleigh", "rician"], ANY_CASE] = "rayleigh"
     rician_k_db: Decibels = 10
     path_loss_db: Decibels = 120

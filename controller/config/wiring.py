@@ -14,7 +14,10 @@ Wiring = tuple[int, ...]  # wiring[i] is the surface's element at the board's po
 
 
 class Mounting(Table):
-    """Seen from the front, with the surface's elements numbered row by row from the top left."""
+    """The keys that say how a panel is mounted and wired.
+
+    Seen from the front, the surface's elements are numbered row by row from the top left.
+    """
 
     shape: tuple[Count, Count] | None = None  # rows and columns, as mounted
     rotate: Literal[0, 90, 180, 270] = 0  # clockwise

@@ -56,19 +56,23 @@ def _number(metadata: Mapping[str, Any], key: str) -> float | None:
 
 
 class Decoder:
+    """Turns the ZeroMQ messages of one format into channel estimates."""
+
     def claims(self, parts: Parts) -> bool:
         """Whether the message is meant as CSI. A publisher may have other topics too."""
         raise NotImplementedError
 
     def decode(self, parts: Parts, default_seq: int) -> list[Estimate]:
-        """Oldest first. Raises FrameError."""
+        """The estimates in a message, oldest first. Raises FrameError."""
         raise NotImplementedError
 
     def restart(self) -> None:
-        """A sender has connected anew."""
+        """Forget the last sender's messages. Called when a sender connects."""
 
 
 class NativeDecoder(Decoder):
+    """Decodes risctl's own CSI messages."""
+
     def claims(self, parts: Parts) -> bool:
         return parts[0] == message.TOPIC
 
@@ -77,6 +81,8 @@ class NativeDecoder(Decoder):
 
 
 class PduDecoder(Decoder):
+    """Decodes GNU Radio PDUs, each of which holds one frame."""
+
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
 
@@ -98,6 +104,8 @@ class PduDecoder(Decoder):
 
 
 class StreamDecoder(Decoder):
+    """Decodes a GNU Radio stream of vectors, one for each frame, with or without tags."""
+
     def __init__(self, layout: Layout, tags: bool, key: str) -> None:
         self._layout = layout
         self._tags = tags

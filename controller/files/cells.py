@@ -6,5 +6,5 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def as_text(text: str) -> str:
-    """With a leading apostrophe where it would be taken for a formula."""
+    """A cell's value, with a leading apostrophe where a spreadsheet would take it for a formula."""
     return "'" + text if text.lstrip(" ").startswith(FORMULA_STARTS) else text

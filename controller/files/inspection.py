@@ -17,13 +17,15 @@ MOST_FRAMES = 1000
 
 @dataclass(frozen=True)
 class Gain:
+    """The mean power gain in a sample of a variable's values."""
+
     db: float  # 10 log10 of the mean of |x|² over the finite values; −inf if they are all zero
     values: int  # how many were read
     not_finite: int
 
 
 def mean_gain(variable: Variable) -> Gain:
-    """Of a numeric variable that is not empty."""
+    """The mean power gain of a numeric variable, which must not be empty."""
     assert variable.open is not None
     with reading(variable.path):
         values = variable.open()
@@ -55,6 +57,8 @@ def _spread(total: int, most: int) -> list[int]:
 
 @dataclass
 class Survey:
+    """What a sample of frames showed: which are all zero or not finite, and the SNR of the rest."""
+
     frames: int
     read: int
     zero: list[int] = field(default_factory=list)

@@ -12,6 +12,8 @@ BLOCK_BYTES = 2**22  # read at a time: enough to make scattered frames cheap, an
 
 
 class LazyArray(ABC):
+    """An array in a file. Indexing it reads only the piece that is asked for."""
+
     shape: tuple[int, ...]
 
     @abstractmethod
@@ -44,14 +46,14 @@ def grain_of(values: Values, axis: int) -> int:
 
 
 def complex_from(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
-    """Unlike real + 1j * imaginary, this keeps an infinity in its own part and warns of nothing."""
+    """Join the parts. Unlike real + 1j * imaginary, it keeps an infinity in its part, with no warning."""
     values = real.astype(np.result_type(real, imaginary, np.complex64))
     values.imag = imaginary
     return values
 
 
 class RawArray(LazyArray):
-    """Values side by side in a stream. Pages of a memory map would stay resident, so this reads."""
+    """An array stored as plain values in a stream. It is read, since mapped pages would stay resident."""
 
     def __init__(self, stream: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
         self.stream, self.offset, self.shape, self.dtype = stream, offset, shape, dtype
@@ -79,7 +81,7 @@ class RawArray(LazyArray):
 
 
 class Reversed(LazyArray):
-    """The axes in the opposite order, for arrays stored column by column."""
+    """An array with its axes in the opposite order, for those stored column by column."""
 
     def __init__(self, stored: LazyArray) -> None:
         self._stored, self.shape = stored, stored.shape[::-1]
@@ -92,7 +94,7 @@ class Reversed(LazyArray):
 
 
 class SplitComplex(LazyArray):
-    """All real parts in one array, and all imaginary parts in another."""
+    """A complex array stored as one array of real parts and one of imaginary parts."""
 
     def __init__(self, real: LazyArray, imaginary: LazyArray) -> None:
         self._parts, self.shape = (real, imaginary), real.shape

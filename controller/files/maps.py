@@ -19,6 +19,8 @@ LEFT_OUT = re.compile(r"(?P<array>[^=]+)=\s*none")
 
 @dataclass(frozen=True)
 class Map:
+    """One parsed `--map`: the variable that holds an array of the model, and the names of its axes."""
+
     array: str  # G, H, C or D
     variable: str
     axes: tuple[str, ...]

@@ -38,7 +38,7 @@ def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
 
 
 class Member(LazyArray):
-    """Read in order, a member passes through zipfile, which verifies its checksum at the end."""
+    """An array in a zip archive. If it is read in order, zipfile verifies its checksum at the end."""
 
     def __init__(self, archive: BinaryIO, member: ZipInfo, checked: RawArray) -> None:
         self._checked, self.shape = checked, checked.shape

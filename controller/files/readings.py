@@ -22,6 +22,8 @@ RARE_AXES = ("subcarrier", "user_antenna")
 
 @dataclass(frozen=True, eq=False)
 class Reading:
+    """One way to take a file's variables as a channel: a layout for each array, and the direct path."""
+
     layouts: tuple[Layout, ...]
     direct: DirectInCascade
 
@@ -73,7 +75,7 @@ def can_be_mapped(name: str) -> bool:
 
 
 class Search:
-    """`readings` has the plainest first. It is only a part of them unless `complete`."""
+    """Finds the readings that fit the shapes, plainest first. Unless `complete`, there may be more."""
 
     def __init__(
         self,

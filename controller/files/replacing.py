@@ -22,7 +22,7 @@ def check_target(path: Path) -> Path:
 
 
 def check_writable(path: Path) -> None:
-    """Before long work whose result would have nowhere to go."""
+    """Raise now if `path` cannot be written, before long work whose result would be lost."""
     try:
         target = check_target(path)
         if target.exists():

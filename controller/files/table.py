@@ -86,7 +86,7 @@ def _parse(text: str, origin: str) -> tuple[np.ndarray, list[str]]:
 
 
 def _refuse_labels(table: np.ndarray, headings: list[str], origin: str) -> None:
-    """Numbers that are no gains."""
+    """Raise if headings or counting numbers show that some values are not complex gains."""
     if heading := next(filter(NO_GAIN.search, headings), None):
         raise InputError(
             f"{origin} has a column {heading!r}, but values are read as complex amplitudes. "
@@ -102,7 +102,7 @@ def _refuse_labels(table: np.ndarray, headings: list[str], origin: str) -> None:
 
 
 def _imaginary_columns(headings: list[str]) -> tuple[bool, ...]:
-    """Empty unless each heading names one part, and both parts are there."""
+    """Which columns are imaginary parts. Empty unless each heading names a part, and both occur."""
     words = [{word.lower() for word in WORD.findall(heading)} for heading in headings]
     for real, imaginary in PART_WORDS:
         if {(real in own, imaginary in own) for own in words} == {(True, False), (False, True)}:

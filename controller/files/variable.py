@@ -22,6 +22,8 @@ class Values(Protocol):
 
 @dataclass(frozen=True)
 class Variable:
+    """A named value in a file: its shape and type, and a way to read it if it is numeric."""
+
     path: Path
     name: str  # with dots for the fields of a struct
     shape: tuple[int, ...]  # as MATLAB or NumPy shows it
@@ -47,7 +49,7 @@ def name_after(path: Path) -> str:
 
 
 def cell_names(name: str, shape: tuple[int, ...]) -> Iterator[str]:
-    """Row by row. A row or a column of cells takes one index."""
+    """The name of each cell, row by row. A row or a column of cells takes one index."""
     lengths = [length for length in shape if length != 1] or [1]
     for index in product(*map(range, shape if len(lengths) > 1 else lengths)):
         yield f"{name}[{','.join(map(str, index))}]"

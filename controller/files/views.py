@@ -86,7 +86,7 @@ def _unfold(variable: Variable, given: Map, known: dict[str, int]) -> tuple[Vari
 
 
 class Unfolded(LazyArray):
-    """Each group gives the lengths of the axes that one stored axis holds, the slowest first."""
+    """An array whose stored axes are split into several. A group has one's lengths, the slowest first."""
 
     def __init__(self, variable: Variable, groups: Sequence[dict[str, int]]) -> None:
         assert variable.open is not None
@@ -160,6 +160,8 @@ def _join_cells(
 
 
 class Joined(LazyArray):
+    """Several arrays joined along one axis."""
+
     def __init__(self, parts: Sequence[LazyArray], axis: int, shape: tuple[int, ...]) -> None:
         self._parts, self._axis, self.shape = parts, axis, shape
 

@@ -43,7 +43,7 @@ def colour(index: int) -> str:
 
 
 def draw_all(runs: Runs) -> dict[str, bytes]:
-    """Only those that have something to show."""
+    """Draw each figure for which the recordings have data."""
     wanted: dict[str, Callable[[Axes, Runs], None]] = {
         measure: partial(_achieved, measure=measure)
         for measure in MEASURES
@@ -76,7 +76,7 @@ def _coloured(runs: Runs) -> Iterator[tuple[Summary, str]]:
 
 
 def _time_axis(axes: Axes, runs: Runs) -> float:
-    """Returns the seconds in one of its units."""
+    """Label the time axis in a unit that suits it, and return the seconds in that unit."""
     longest = max(run.duration_s for run in runs)
     unit_s, name = next((size, name) for least, size, name in TIME_UNITS if longest >= least)
     axes.set_xlabel(f"Time from the start, {name}")
@@ -107,7 +107,7 @@ def _achieved(axes: Axes, runs: Runs, measure: str) -> None:
 
 
 def _logarithmic(axes: Axes, which: str, pattern: str = "{x:g}", steps: Sequence[float] = (1.0,)) -> None:
-    """With plain labels, since the usual ones are mathtext."""
+    """Make an axis logarithmic, with plain labels in place of mathtext."""
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_locator(LogLocator(subs=steps))

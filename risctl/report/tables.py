@@ -19,6 +19,8 @@ Runs = Sequence[Summary]
 
 
 class Row(NamedTuple):
+    """A row of a table, with a cell for each recording."""
+
     name: str
     cells: list[str]
     differs: bool = False
@@ -38,7 +40,7 @@ def _rows(runs: Runs, cells: dict[str, Callable[[Summary], str]]) -> list[Row]:
 
 
 def _share(count: int, whole: int) -> str:
-    """A rare event is never rounded to none, nor nearly all to all."""
+    """A count with its percentage, which never rounds a rare event to none, nor nearly all to all."""
     if not 0 < count < whole:
         return f"{count:,}"
     percent = 100 * count / whole

@@ -20,7 +20,7 @@ from risctl.report.summary import Summary
 
 
 def write_report(paths: Sequence[Path], out: Path, csv: Path | None = None) -> None:
-    """Files that exist are replaced only once the new ones are whole."""
+    """Write the report of some recordings. Old files are replaced only once the new ones are whole."""
     _check_target(out, "--out", (".html", ".htm"))
     if csv:
         _check_target(csv, "--csv", (".csv", ".txt"))

@@ -33,6 +33,8 @@ MOST_TICKS = 12
 
 
 class Point(NamedTuple):
+    """One point of a chart: the mean over some channels, and its 95% interval."""
+
     panel: str
     series: str
     x: Any
@@ -44,6 +46,8 @@ class Point(NamedTuple):
 
 @dataclass
 class Chart:
+    """The labels and points of one figure."""
+
     name: str
     x_label: str
     y_label: str = "sum rate (bit/s/Hz)"
@@ -51,7 +55,7 @@ class Chart:
     points: list[Point] = field(default_factory=list)
 
     def add(self, panel: str, series: str, x: Any, samples: Sequence[float] | np.ndarray) -> None:
-        """The mean and its 95% interval, by Student's t."""
+        """Add a point: the mean of the samples and its 95% interval, by Student's t."""
         values = np.log(np.maximum(samples, 1e-300)) if self.logarithmic else np.asarray(samples)
         count = len(values)
         half = stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan

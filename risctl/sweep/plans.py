@@ -30,6 +30,8 @@ POWERS_DBM, BITS, CHAINS = (-15, -10, -5, 0, 5), (1, 2, 3, 4, 5, 6), (2, 4, 6, 8
 
 @dataclass(frozen=True)
 class Setting:
+    """One config that a sweep visits, the solvers to run on it, and its place in a chart."""
+
     chart: str
     panel: str
     x: Any
@@ -39,6 +41,8 @@ class Setting:
 
 @dataclass
 class Plan:
+    """A whole sweep: its settings, the channels to try each on, and the charts to draw."""
+
     settings: list[Setting]
     x_labels: dict[str, str]  # for each chart of rates
     channels: Sequence[int]
@@ -47,7 +51,7 @@ class Plan:
     schedules: dict[str, Setting] = field(default_factory=dict)  # for the charts of PDD's convergence
 
     def trials(self) -> Iterator[Trial]:
-        """Channel by channel, so that every value has come equally far at an interruption."""
+        """Every trial, channel by channel, so that all settings have come equally far at an interruption."""
         work = [(each.config.tables(), each.solvers) for each in (*self.settings, *self.schedules.values())]
         for index in self.channels:
             frame = None if self.frames is None else self.frames[index]
@@ -78,7 +82,7 @@ def _usable(setting: Setting, outcomes: list[Outcome]) -> list[Outcome]:
 
 
 def changed(config: Config, values: Mapping[str, Any]) -> Config:
-    """A key of `users` with no index sets it for every user."""
+    """A config with some keys set anew. A key of `users` with no index is set for every user."""
     tables = config.tables()
     for key, value in values.items():
         each = (

@@ -20,7 +20,7 @@ def run_all(
     finished: Callable[[Iterator[Trial]], Generator[tuple[str, Outcome], None, None]],
     show: Callable[[int, int], None],
 ) -> dict[str, Outcome]:
-    """Outcomes by key. `trials` is walked twice, to hold few frames at a time."""
+    """Run the trials, and return outcomes by key. `trials` is walked twice, to hold few frames at once."""
     path = folder / RESULTS
     done = _load(path)
     wanted = {trial.key() for trial in trials()}

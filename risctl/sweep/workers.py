@@ -23,7 +23,7 @@ GOES_ON = "The same command then goes on."
 def finished(
     trials: Iterator[Trial], workers: int | None, scheduler: str | None, interrupted: list[int]
 ) -> Generator[tuple[str, Outcome], None, None]:
-    """In any order. `interrupted` is from `interruptions`; the trials under way are not waited for."""
+    """Yield outcomes as they come. Once `interrupted` (see `interruptions`), wait for no more trials."""
     warnings.filterwarnings("ignore", r"\d+ tasks ", module="joblib")  # that are dropped when we stop
     with _cores() if scheduler is None else _cluster(scheduler):
         parallel = Parallel(workers or -1, return_as="generator_unordered")
@@ -82,7 +82,7 @@ def _cluster(address: str) -> Iterator[None]:
     ended = threading.Event()
 
     def watch() -> None:
-        """joblib would wait for ever for a scheduler that has gone."""
+        """Notice a Dask scheduler that has gone, for which joblib would wait for ever."""
         while not ended.wait(1):
             if client.status == "closed":
                 _thread.interrupt_main()

@@ -32,7 +32,10 @@ _DEVICE_NEEDS = ("terminator", "latched", "receive", "reboot")
 
 
 class EmulatedBoard:
-    """Serves `port` inside a `with` block. Times are those of time.monotonic(); any thread may call."""
+    """An emulated board that serves `port` inside a `with` block, and remembers its past states.
+
+    Times are those of time.monotonic(). Any thread may call.
+    """
 
     port: str
 
@@ -116,7 +119,7 @@ class EmulatedBoard:
         self._power_up()
 
     def silence(self, hears: bool = False) -> None:
-        """Until `resume`. A board that `hears` still obeys, and only its replies are lost."""
+        """Send no replies until `resume`. A board that `hears` still obeys its commands."""
         self.injected["silence"] += 1
         self._line.deaf, self._line.mute = not hears, True
         if self._server:

@@ -8,7 +8,7 @@ from drivers.base import State
 
 
 class Device(Protocol):
-    """Bytes in, bytes out, with no I/O and no clock. One thread at a time calls it.
+    """An emulated board's logic: bytes in, bytes out, with no I/O or clock. One thread at a time calls it.
 
     Two attributes are optional. `tcp_only = True` serves it over TCP with no baud delay, and `greeting`
     is the bytes that each new TCP connection gets.

@@ -14,7 +14,7 @@ _CHUNK = 8192
 
 
 class Endpoint(Protocol):
-    """Never blocks, and outlives the host's closing and reopening of `port`."""
+    """The board's end of a port. It never blocks, and the host may close and reopen `port`."""
 
     port: str
 
@@ -25,7 +25,7 @@ class Endpoint(Protocol):
         """The bytes behind a descriptor that is ready. There may be none."""
 
     def write(self, data: bytes) -> None:
-        """As on a serial line, what the host has no room for is lost."""
+        """Send bytes to the host. As on a serial line, what it has no room for is lost."""
 
     def unplug(self) -> None:
         """Break the host's connection, and let `port` lead nowhere."""
@@ -37,7 +37,7 @@ class Endpoint(Protocol):
 
 
 class TcpEndpoint:
-    """Serves one host at a time: a new connection takes the place of the old."""
+    """A loopback TCP port for one host at a time: a new connection takes the place of the old."""
 
     def __init__(self, greeting: bytes = b"") -> None:
         self._greeting = greeting
@@ -102,7 +102,7 @@ if sys.platform != "win32":
     import tty
 
     class PtyEndpoint:
-        """`port` is a link to the terminal, as a path under /dev/serial/by-id is to an adapter."""
+        """A pseudo-terminal. `port` is a symbolic link to it, so its name survives a replug."""
 
         def __init__(self) -> None:
             self._folder = tempfile.TemporaryDirectory(prefix="risctl-")

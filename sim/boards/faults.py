@@ -14,7 +14,7 @@ from controller.config.simulation import FaultsTable
 
 
 class Line:
-    """What becomes of each command and reply. The same seed and traffic give the same damage."""
+    """Damages, delays and repeats the messages on a line. The same seed and traffic give the same faults."""
 
     def __init__(self, faults: FaultsTable, seed: str, injected: Counter[str]) -> None:
         self.faults = faults
@@ -51,6 +51,8 @@ class Line:
 
 
 class Victim(Protocol):
+    """A board that can be rebooted, silenced and unplugged."""
+
     def reboot(self) -> None: ...
     def silence(self) -> None: ...
     def resume(self) -> None: ...
@@ -59,7 +61,7 @@ class Victim(Protocol):
 
 
 def suffer(board: Victim, kind: str, wait: Callable[[], object]) -> None:
-    """One "reboot", "silence" or "unplug". The last two go on until `wait` returns."""
+    """Put a board through one "reboot", "silence" or "unplug". The last two last until `wait` returns."""
     if kind == "reboot":
         board.reboot()
         return
@@ -70,7 +72,7 @@ def suffer(board: Victim, kind: str, wait: Callable[[], object]) -> None:
 
 
 class Outages:
-    """Brings them on one at a time, from construction until `close`."""
+    """A thread that reboots, silences and unplugs a board at seeded times, one at a time, until `close`."""
 
     def __init__(self, board: Victim, faults: FaultsTable, seed: str) -> None:
         periods = {kind: getattr(faults, f"{kind}_every_s") for kind in ("reboot", "silence", "unplug")}

@@ -12,7 +12,10 @@ _LINE_ENDS = ("\r\n", "\n\r", "\r\n\r\n")  # all have been seen
 
 
 class MiniCircuitsDevice:
-    """A real box's reply to an unknown command, or before the password, is unknown. This one is silent."""
+    """An emulated Mini-Circuits switch box.
+
+    It is silent before the password and after an unknown command. What a real box says then is unknown.
+    """
 
     terminator = b"\n"
     tcp_only = True

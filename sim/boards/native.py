@@ -19,6 +19,8 @@ class _Refusal(Exception):
 
 
 class NativeDevice:
+    """An emulated RIS board or switch with the native firmware."""
+
     terminator = DELIMITER
 
     def __init__(

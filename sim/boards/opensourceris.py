@@ -18,7 +18,10 @@ _LONGEST_FRAME = 128
 
 
 class OpenSourceRisDevice:
-    """It starts booted, since opening a real board's port brings no banner. A bad command gets silence."""
+    """An emulated OpenSourceRIS. As on a real one, opening the port brings no banner.
+
+    A bad command gets no reply.
+    """
 
     terminator = b"\n"
 
@@ -39,7 +42,7 @@ class OpenSourceRisDevice:
         return BANNER
 
     def receive(self, data: bytes) -> bytes:
-        """The last byte arrives now, and the others did so at the line's pace."""
+        """Take bytes that came at the line's pace, the last of them just now, and return the reply."""
         sent = b""
         for place, byte in enumerate(data.upper(), 1 - len(data)):
             arrival = self._now + place * self._byte_s

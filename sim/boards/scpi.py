@@ -20,10 +20,12 @@ _OUT_OF_RANGE = '-222,"Data out of range"'
 
 
 class _Fault(Exception):
-    """Goes to the error queue, and the rest of the line is dropped."""
+    """A SCPI error. It goes to the error queue, and the rest of the line is dropped."""
 
 
 class ScpiDevice:
+    """An emulated SCPI switch, with its relays and error queue."""
+
     terminator = b"\n"
     _partial: bytes
     _output: bytes
@@ -42,7 +44,7 @@ class ScpiDevice:
 
     @property
     def latched(self) -> State:
-        """A chain whose relay has two channels closed is on no usable antenna."""
+        """The antenna of each chain. A relay with two channels closed gives no usable antenna."""
         state = []
         for chain in self._chains:
             channels = self._relays[chain.relay].channels

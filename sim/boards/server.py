@@ -49,7 +49,7 @@ class Wire:
 
 
 class PortServer:
-    """Serves from construction until `close`. It wakes once for each command, not for each byte."""
+    """A thread that carries bytes between a port and a device until `close`, waking once a command."""
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class PortServer:
             self._signal.send(b"\0")
 
     def unplug(self) -> None:
-        """What is on the line is lost."""
+        """Remove the port. Bytes still on the line are lost."""
         self._stop()
         self._endpoint.unplug()
 
