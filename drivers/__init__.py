@@ -1,1 +1,1 @@
-"""Transports, and one module for each RIS board or switch."""
+"""Links to instruments and what all drivers share. `boards` has the driver of each device."""

@@ -10,16 +10,16 @@ _DRIVERS: dict[Kind, Catalogue] = {
     "ris": Catalogue(
         "risctl.ris_drivers",
         {
-            "native": "drivers.native:NativeDriver",
-            "opensourceris": "drivers.opensourceris:OpenSourceRisDriver",
+            "native": "drivers.boards.native:NativeDriver",
+            "opensourceris": "drivers.boards.opensourceris:OpenSourceRisDriver",
         },
     ),
     "switch": Catalogue(
         "risctl.switch_drivers",
         {
-            "native": "drivers.native:NativeDriver",
-            "scpi": "drivers.scpi:ScpiDriver",
-            "minicircuits": "drivers.minicircuits:MiniCircuitsDriver",
+            "native": "drivers.boards.native:NativeDriver",
+            "scpi": "drivers.boards.scpi:ScpiDriver",
+            "minicircuits": "drivers.boards.minicircuits:MiniCircuitsDriver",
         },
     ),
 }

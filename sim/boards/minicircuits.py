@@ -6,7 +6,7 @@ import re
 from collections import deque
 
 from drivers.base import BoardSpec, State
-from drivers.minicircuits import BoxSettings
+from drivers.boards.minicircuits import BoxSettings
 
 _LINE_ENDS = ("\r\n", "\n\r", "\r\n\r\n")  # all have been seen
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import secrets
 
 from drivers.base import UNCONNECTED, BoardSpec, State
-from drivers.native import layout_for
+from drivers.boards.native import layout_for
 from firmware_protocol import messages
 from firmware_protocol.frames import DELIMITER, Deframer, Frame, encode
 from firmware_protocol.messages import Capability, Identity, Reason, proof

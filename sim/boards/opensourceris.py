@@ -6,8 +6,8 @@ import math
 import re
 
 from drivers.base import BoardSpec, State
+from drivers.boards.opensourceris import ELEMENTS, check_spec
 from drivers.link import BITS_PER_BYTE
-from drivers.opensourceris import ELEMENTS, check_spec
 
 BOOT_S = 0.53
 BANNER = (

@@ -6,7 +6,7 @@ import re
 from collections import deque
 
 from drivers.base import UNCONNECTED, BoardSpec, State
-from drivers.scpi_profiles import Profile, ScpiSettings
+from drivers.boards.scpi_profiles import Profile, ScpiSettings
 
 XON, XOFF = b"\x11", b"\x13"
 _BUSY_LINE = 100  # a longer line makes the 34970A pause the host

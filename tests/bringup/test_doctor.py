@@ -12,7 +12,7 @@ from controller.bringup.findings import Verdict
 from controller.bringup.interval import judge_interval
 from controller.bringup.search import search
 from controller.config.loading import override
-from drivers import native
+from drivers.boards import native
 from tests.bringup.conftest import PATIENT
 from tests.support import Sender, lab_config, random_csi, risctl, write_lab, zmq_socket
 

@@ -4,8 +4,8 @@ import re
 from types import SimpleNamespace
 
 from drivers.base import BoardSpec
-from drivers.minicircuits import MiniCircuitsDriver
-from drivers.scpi import ScpiDriver
+from drivers.boards.minicircuits import MiniCircuitsDriver
+from drivers.boards.scpi import ScpiDriver
 from sim.boards.minicircuits import MiniCircuitsDevice
 from sim.boards.scpi import ScpiDevice
 from tests.drivers.direct import DirectLink, instant

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import pytest
 
-from drivers import native
-from drivers.minicircuits import MiniCircuitsDriver
-from drivers.native import NativeDriver
-from drivers.opensourceris import OpenSourceRisDriver
-from drivers.scpi import ScpiDriver
+from drivers.boards import native
+from drivers.boards.minicircuits import MiniCircuitsDriver
+from drivers.boards.native import NativeDriver
+from drivers.boards.opensourceris import OpenSourceRisDriver
+from drivers.boards.scpi import ScpiDriver
 from risctl import DriverContract
 from sim.boards import EmulatedBoard
 from tests.drivers.specs import OPEN_SOURCE_RIS, RIS, SWITCH

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from drivers.native import NativeDriver
+from drivers.boards.native import NativeDriver
 from risctl import DriverContract
 from tests.firmware.devices import TARGETS, Builder, ris, switch
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 from drivers.base import UNCONNECTED
+from drivers.boards.minicircuits import MiniCircuitsDriver
 from drivers.errors import BoardError, MismatchError
-from drivers.minicircuits import MiniCircuitsDriver
 from sim.boards import EmulatedBoard
 from sim.boards.minicircuits import MiniCircuitsDevice
 from tests.drivers.switch_bench import switch_spec, tamper

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from drivers import native
+from drivers.boards import native
+from drivers.boards.native import NativeDriver
 from drivers.errors import BoardError, MismatchError, NoReplyError, RefusedError
-from drivers.native import NativeDriver
 from firmware_protocol import messages
 from firmware_protocol.frames import Deframer, encode
 from sim.boards.native import NativeDevice

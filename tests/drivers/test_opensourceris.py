@@ -4,10 +4,10 @@ from time import monotonic
 
 import pytest
 
-from drivers import opensourceris
+from drivers.boards import opensourceris
+from drivers.boards.opensourceris import OpenSourceRisDriver
 from drivers.errors import BoardError, MismatchError, NoReplyError
 from drivers.link import Link
-from drivers.opensourceris import OpenSourceRisDriver
 from sim.boards import EmulatedBoard
 from sim.boards.opensourceris import BANNER, OpenSourceRisDevice
 from tests.drivers.direct import DirectLink, instant

@@ -9,8 +9,8 @@ import tomllib
 
 import pytest
 
+from drivers.boards.native import NativeDriver
 from drivers.errors import MismatchError
-from drivers.native import NativeDriver
 from drivers.registry import create_driver, driver_names
 from sim.boards import EmulatedBoard
 from tests.drivers.specs import RIS, SWITCH
@@ -79,7 +79,7 @@ def test_names_cannot_be_taken_over_and_a_plug_in_must_be_a_driver(site):
     entries = {"native": "builtins:str", "hexboard": "builtins:str", "text": "builtins:str"}
     groups = {
         "risctl.ris_drivers": entries,
-        "risctl.switch_drivers": {"Mine": "drivers.native:NativeDriver"},
+        "risctl.switch_drivers": {"Mine": "drivers.boards.native:NativeDriver"},
         "risctl.emulators": {"text": "builtins:str"},
     }
     register(site, "rival", groups)

@@ -1,8 +1,8 @@
 import pytest
 
 from drivers.base import UNCONNECTED
+from drivers.boards.scpi import ScpiDriver
 from drivers.errors import BoardError, MismatchError, NoReplyError, RefusedError
-from drivers.scpi import ScpiDriver
 from sim.boards.scpi import XOFF, XON, ScpiDevice
 from tests.drivers.switch_bench import BASIC, NAMED, switch_spec, tamper
 

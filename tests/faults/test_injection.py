@@ -8,8 +8,8 @@ import pytest
 
 from controller.config.simulation import DEMO_FAULTS, FaultsTable
 from controller.errors import InputError
+from drivers.boards.native import NativeDriver
 from drivers.errors import PortError
-from drivers.native import NativeDriver
 from sim.bench import emulate
 from sim.boards import EmulatedBoard
 from sim.boards.faults import Line

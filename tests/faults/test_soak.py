@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from controller.loop.journal import Journal
-from drivers.native import NativeDriver
+from drivers.boards.native import NativeDriver
 from sim import soak
 from sim.soak import Outcome, Usage
 from tests.support import risctl

@@ -5,7 +5,7 @@ import threading
 from contextlib import closing, contextmanager
 
 from drivers.base import UNCONNECTED, BoardSpec
-from drivers.native import layout_for
+from drivers.boards.native import layout_for
 from firmware_protocol.frames import DELIMITER, Deframer, Frame, encode
 from firmware_protocol.messages import OPEN
 from sim.boards.server import PortServer

@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from drivers.base import BoardSpec
-from drivers.errors import MismatchError
-from drivers.wiring import (
+from drivers.boards.wiring import (
     Chain,
     bad_option,
     banks_of,
@@ -16,6 +15,7 @@ from drivers.wiring import (
     size_needed,
     wire_chains,
 )
+from drivers.errors import MismatchError
 
 
 @dataclass(frozen=True)

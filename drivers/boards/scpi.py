@@ -8,12 +8,12 @@ from functools import partial
 from typing import NamedTuple
 
 from drivers.base import BoardSpec, Driver, State
+from drivers.boards.scpi_profiles import Profile, Relay, ScpiSettings
+from drivers.boards.wiring import NO_PORT, Chain, ports_for
 from drivers.errors import BoardError, MismatchError, NoReplyError, PortError, RefusedError
 from drivers.lines import Lines
 from drivers.link import Link
 from drivers.scpi_dialogue import ATTEMPTS, Dialogue
-from drivers.scpi_profiles import Profile, Relay, ScpiSettings
-from drivers.wiring import NO_PORT, Chain, ports_for
 
 _CLOSED_LIST = r"(\(@ *(\d{1,4}( *, *\d{1,4})*)? *\))?"
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from time import monotonic
 
 from drivers.base import BoardSpec, Driver, State
+from drivers.boards.wiring import NO_PORT, bad_option, ports_for, read_options, size_needed, wire_chains
 from drivers.errors import BoardError, MismatchError, NoReplyError, PortError, RefusedError
 from drivers.lines import Lines
 from drivers.link import Link
-from drivers.wiring import NO_PORT, bad_option, ports_for, read_options, size_needed, wire_chains
 
 ATTEMPTS = 3
 LETTERS = "ABCDEFGH"
