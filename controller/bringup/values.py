@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from controller import versions
 from controller.config import Config
 from controller.errors import InputError
 from controller.text import decode_text
@@ -81,8 +82,14 @@ def _rows(given: str, name: str) -> Rows:
         if path.suffix.lower() == ".npy":
             return _table(np.load(path, allow_pickle=False))
         text = decode_text(path.read_bytes(), given)
-        return _table(json.loads(text)[name]) if text.lstrip().startswith("{") else _split(text)
-    except (ValueError, KeyError, TypeError, EOFError, RecursionError):
+        if not text.lstrip().startswith("{"):
+            return _split(text)
+        held = json.loads(text)
+        versions.refuse_newer(path, "a state of the boards", held.get("v"), versions.BOARD_STATE)
+        return _table(held[name])
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, EOFError, OverflowError, RecursionError):
         raise InputError(
             f"{path} holds no list of {name}. Give numbers as text or .npy, or one JSON object "
             f'with "{name}", as `risctl get --json` writes.'

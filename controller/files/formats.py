@@ -11,6 +11,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
+import numpy as np
+
+from controller import versions
 from controller.errors import InputError
 from controller.files import hdf5, limits, mat5, npy, npz, table
 from controller.files.variable import Variable, reading
@@ -18,6 +21,7 @@ from controller.files.variable import Variable, reading
 HEAD_BYTES = 2**18  # enough to see past the column names of a wide table
 LAST_INDEX = re.compile(r"\[\d+\](?=[^\[]*$)")
 MOST_LISTED = 30
+EXPORT_MARKS = {"version", "versions", "started_t_ns"}  # a lab's own file may have a `version` too
 
 
 class Format(Protocol):
@@ -45,12 +49,20 @@ def list_variables(path: Path, open_files: ExitStack) -> list[Variable]:
         if file_format.recognises(head):
             with reading(path):
                 found = list(file_format.variables(path, stream))
+                _refuse_newer_export(path, found)
             return found + _cell_arrays(found)
     raise InputError(
         f"{path} {_unknown_content(head)}. The formats read are "
         f"{', '.join(known.DESCRIPTION for known in FORMATS)}: "
         "save it with numpy.savez, or with save('-v7', ...) in MATLAB or Octave."
     )
+
+
+def _refuse_newer_export(path: Path, variables: Sequence[Variable]) -> None:
+    named = {variable.name: variable for variable in variables}
+    if named.keys() >= EXPORT_MARKS and (stored := named["version"]).open and math.prod(stored.shape) == 1:
+        version = np.asarray(stored.open()[()]).real.item()
+        versions.refuse_newer(path, "an export", version, versions.EXPORT)
 
 
 def _cell_arrays(variables: Sequence[Variable]) -> list[Variable]:

@@ -7,6 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from controller import versions
 from controller.files import limits
 from controller.files.lazy import LazyArray, Reversed, along, complex_from
 from controller.files.variable import MATLAB_NUMBERS, NUMERIC_KINDS, Variable, cell_names
@@ -27,7 +28,10 @@ def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
     matlab = stream.read(6) == b"MATLAB"
     # Through our stream, the library holds no lock and no handle of its own. Whole blocks of frames
     # are kept by the caller, so a chunk cache would only read more than is asked for.
-    yield from Walk(path).members(h5py.File(stream, "r", rdcc_nbytes=0), "", matlab, ())
+    file = h5py.File(stream, "r", rdcc_nbytes=0)
+    version = file.attrs.get(versions.SAVED_CSI_ATTRIBUTE)
+    versions.refuse_newer(path, "saved CSI", version, versions.SAVED_CSI)
+    yield from Walk(path).members(file, "", matlab, ())
 
 
 class Walk:

@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from controller import versions
 from controller.errors import InputError
 from controller.files.cells import as_text
 from controller.files.export import for_matlab, named_precoders, writer_for
@@ -20,7 +21,6 @@ from controller.files.replacing import replacing
 from controller.recording import layout
 from controller.recording.reader import Fields, Recording, is_recording
 
-VERSION = 1
 TYPES = {layout.CSI: "csi", layout.RECORD: "record", layout.STATE: "state", layout.FAULT: "fault"}
 MAT_VARIABLE_BYTES = 2**31
 BLOCK_ROWS = 256
@@ -41,7 +41,7 @@ def refuse_recording(path: Path) -> None:
 
 def _about(recording: Recording) -> Fields:
     names = ("started_t_ns", "complete", "lost", "config", "versions")
-    return {"version": VERSION} | {name: getattr(recording, name) for name in names}
+    return {"version": versions.EXPORT} | {name: getattr(recording, name) for name in names}
 
 
 def _write_jsonl(stream: BinaryIO, recording: Recording, csi: bool) -> None:
@@ -72,7 +72,7 @@ def _write_csv(stream: BinaryIO, recording: Recording, csi: bool) -> None:
     text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
     table = csv.DictWriter(text, ["version", *names])
     table.writeheader()
-    table.writerows({"version": VERSION, **dict(_cells("", row))} for row in _rows(recording))
+    table.writerows({"version": versions.EXPORT, **dict(_cells("", row))} for row in _rows(recording))
     text.detach()
 
 
