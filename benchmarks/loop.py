@@ -43,6 +43,7 @@ GAP_S = 0.005
 BYTES_ON_WIRE = len(REQUEST) + REPLY_BYTES  # the RIS's update and reply; the switch's are shorter
 NO_WIRE_BAUD = 100_000_000
 TARGET = 2.0
+MOST_RISE_PERCENT = 20
 PAGE_POLL_S = 0.25  # as in page.js
 
 
@@ -195,12 +196,15 @@ def race(starters: Mapping[str, Any], frames: int = FRAMES) -> dict[str, tuple[f
     return {name: tuple(np.percentile(c.overhead_ms, [50, 99])) for name, c in contenders.items()}
 
 
-def main() -> None:
+def main() -> int:
     print(f"Loop overhead in ms on emulated boards, {FRAMES} frames; the target is {TARGET:g} times at most")
+    all_met = True
     for label, baud in (("115200 baud", 115200), ("no wire time", NO_WIRE_BAUD)):
         result = race({"bare": bare(baud), "risctl": daemon(baud)})
         figures = "; ".join(f"{name} median {m:.3f}, 99% {p:.3f}" for name, (m, p) in result.items())
-        print(f"  {label}: {figures}; ratio {result['risctl'][0] / result['bare'][0]:.2f}")
+        ratio = result["risctl"][0] / result["bare"][0]
+        all_met &= (met := ratio <= TARGET)
+        print(f"  {label}: {figures}; ratio {ratio:.2f}: {'met' if met else 'MISSED'}")
     with tempfile.TemporaryDirectory() as folder:
         extras = {
             "recording and metrics": daemon(115200, ["--record", f"{folder}/run.rec", "--metrics", "0"]),
@@ -209,10 +213,13 @@ def main() -> None:
         result = race({"plain": daemon(115200), **extras})
     for name in extras:
         rise = 100 * (result[name][0] / result["plain"][0] - 1)
+        all_met &= (met := rise <= MOST_RISE_PERCENT)
         print(
-            f"  with {name}: {result[name][0]:.3f} beside {result['plain'][0]:.3f}, {rise:+.0f}% (20 at most)"
+            f"  with {name}: {result[name][0]:.3f} beside {result['plain'][0]:.3f}, {rise:+.0f}% "
+            f"({MOST_RISE_PERCENT} at most): {'met' if met else 'MISSED'}"
         )
+    return 0 if all_met else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

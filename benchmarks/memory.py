@@ -73,9 +73,10 @@ def main() -> int:
                 command = [sys.executable, "-m", "benchmarks.memory", case, str(path)]
                 results.append(json.loads(subprocess.check_output(command)))
             growth = results[1][2] / results[0][2]
-            missed |= case != PEER and growth > MOST_GROWTH
+            missed |= (over := case != PEER and growth > MOST_GROWTH)
+            verdict = "" if case == PEER else f"  {'MISSED' if over else 'within'} {MOST_GROWTH}"
             columns = "".join(f"{usual:11.0f} {large:6.0f}" for usual, large in zip(*results, strict=True))
-            print(f"{case:20}{columns}{growth:8.2f}", flush=True)
+            print(f"{case:20}{columns}{growth:8.2f}{verdict}", flush=True)
     return missed
 
 
