@@ -16,7 +16,7 @@ _HEADER = struct.Struct("<BHH")
 _CRC_SIZE = 4
 
 
-class Frame(NamedTuple):
+class WireFrame(NamedTuple):
     """One command or reply of the native protocol: its header's fields, and its payload."""
 
     type: int
@@ -30,12 +30,12 @@ def wire_size(payload_size: int) -> int:
     return OVERHEAD + payload_size + (_HEADER.size + payload_size + _CRC_SIZE) // 254
 
 
-def encode(frame: Frame) -> bytes:
+def encode(frame: WireFrame) -> bytes:
     body = _HEADER.pack(frame.type, frame.connection, frame.sequence) + frame.payload
     return b"\0%b\0" % cobs.encode(body + crc32(body).to_bytes(_CRC_SIZE, "little"))
 
 
-def decode(stuffed: bytes) -> Frame | None:
+def decode(stuffed: bytes) -> WireFrame | None:
     """The frame that lay between two delimiters, or None if it is damaged."""
     try:
         raw = cobs.decode(stuffed)
@@ -45,7 +45,7 @@ def decode(stuffed: bytes) -> Frame | None:
     if len(body) < _HEADER.size or crc32(body) != int.from_bytes(check, "little"):
         return None
     frame_type, connection, sequence = _HEADER.unpack_from(body)
-    return Frame(frame_type, connection, sequence, body[_HEADER.size :])
+    return WireFrame(frame_type, connection, sequence, body[_HEADER.size :])
 
 
 class Deframer:
@@ -57,7 +57,7 @@ class Deframer:
         self.damaged = 0
         self._unfinished = b""
 
-    def feed(self, data: bytes) -> list[Frame]:
+    def feed(self, data: bytes) -> list[WireFrame]:
         *finished, unfinished = (self._unfinished + data).split(DELIMITER)
         self._unfinished = unfinished[: self._LONGEST + 1]  # enough to know that it is too long
         frames = []

@@ -123,7 +123,7 @@ class SelectionLayout:
         return f"{self.size} antennas on {self.width} RF chains"
 
 
-Layout = CodeLayout | SelectionLayout
+StateLayout = CodeLayout | SelectionLayout
 
 
 def _check_length(packed: bytes, expected: int) -> None:

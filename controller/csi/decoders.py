@@ -18,7 +18,7 @@ Parts = Sequence[bytes]
 SAMPLE = np.dtype("<c8")
 
 
-class Layout:
+class VectorLayout:
     """Where the arrays lie in a vector that carries no shape."""
 
     def __init__(self, table: CsiTable, system: System) -> None:
@@ -83,7 +83,7 @@ class NativeDecoder(Decoder):
 class PduDecoder(Decoder):
     """Decodes GNU Radio PDUs, each of which holds one frame."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: VectorLayout) -> None:
         self._layout = layout
 
     def claims(self, parts: Parts) -> bool:
@@ -106,7 +106,7 @@ class PduDecoder(Decoder):
 class StreamDecoder(Decoder):
     """Decodes a GNU Radio stream of vectors, one for each frame, with or without tags."""
 
-    def __init__(self, layout: Layout, tags: bool, key: str) -> None:
+    def __init__(self, layout: VectorLayout, tags: bool, key: str) -> None:
         self._layout = layout
         self._tags = tags
         self._envelope = [key.encode()] if key else []
@@ -149,7 +149,7 @@ class StreamDecoder(Decoder):
 def create_decoder(table: CsiTable, system: System) -> Decoder:
     if table.format == "risctl":
         return NativeDecoder()
-    layout = Layout(table, system)
+    layout = VectorLayout(table, system)
     return (
         PduDecoder(layout) if table.format == "gnuradio-pdu" else StreamDecoder(layout, table.tags, table.key)
     )

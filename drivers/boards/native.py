@@ -9,9 +9,9 @@ from drivers.base import BoardSpec, Driver, State, refuse_options
 from drivers.errors import BoardError, MismatchError, NoReplyError, PortError, RefusedError
 from drivers.link import BITS_PER_BYTE, Link, arrivals
 from firmware_protocol import messages
-from firmware_protocol.frames import Deframer, Frame, encode, wire_size
+from firmware_protocol.frames import Deframer, WireFrame, encode, wire_size
 from firmware_protocol.messages import BoardKind, Capability, Identity, Reason, proof
-from firmware_protocol.states import CodeLayout, Layout, SelectionLayout
+from firmware_protocol.states import CodeLayout, SelectionLayout, StateLayout
 
 ATTEMPTS = 3
 HELLO_INTERVAL_S = 0.1
@@ -32,7 +32,7 @@ _REFUSALS: dict[int, str] = {
 }
 
 
-def layout_for(spec: BoardSpec) -> Layout:
+def layout_for(spec: BoardSpec) -> StateLayout:
     try:
         if spec.kind == "ris":
             return CodeLayout(spec.elements, spec.bits)
@@ -122,7 +122,7 @@ class NativeDriver(Driver):
             if self._connection == messages.NO_CONNECTION or self._sequence >= messages.LAST_SEQUENCE:
                 self._handshake()
             self._sequence += 1
-            reply = self._exchange(Frame(command, self._connection, self._sequence, payload), reply_size)
+            reply = self._exchange(WireFrame(command, self._connection, self._sequence, payload), reply_size)
             if reply.type != messages.REFUSAL:
                 return reply.payload
             if not reply.payload.startswith(_NOT_CONNECTED):
@@ -140,7 +140,7 @@ class NativeDriver(Driver):
         self.identity = identity
         previous = identity.connection or (known and known.connection) or secrets.randbits(16)
         connection = previous % messages.LAST_CONNECTION + 1
-        reply = self._exchange(Frame(messages.OPEN, connection, 0), 0)
+        reply = self._exchange(WireFrame(messages.OPEN, connection, 0), 0)
         if reply.type == messages.REFUSAL:
             raise self._refused(reply)
         self._connection, self._sequence = connection, 0
@@ -149,7 +149,7 @@ class NativeDriver(Driver):
 
     def _identify(self, boot_wait_s: float) -> Identity:
         nonce = secrets.token_bytes(messages.NONCE_SIZE)
-        hello = Frame(messages.HELLO, messages.NO_CONNECTION, 0, nonce)
+        hello = WireFrame(messages.HELLO, messages.NO_CONNECTION, 0, nonce)
         reply_size = messages.NONCE_SIZE + messages.IDENTITY_SIZE
         if boot_wait_s:
             reply = self._await_boot(hello, reply_size, max(boot_wait_s, self._timeout_s))
@@ -157,7 +157,7 @@ class NativeDriver(Driver):
             reply = self._exchange(hello, reply_size)
         return self._check_identity(reply.payload[messages.NONCE_SIZE :])
 
-    def _await_boot(self, hello: Frame, reply_size: int, patience_s: float) -> Frame:
+    def _await_boot(self, hello: WireFrame, reply_size: int, patience_s: float) -> WireFrame:
         give_up = monotonic() + patience_s
         damaged = self._deframer.damaged
         while (reply := self._attempt(hello, reply_size, HELLO_INTERVAL_S)) is None:
@@ -192,7 +192,7 @@ class NativeDriver(Driver):
             )
         return identity
 
-    def _exchange(self, request: Frame, reply_size: int) -> Frame:
+    def _exchange(self, request: WireFrame, reply_size: int) -> WireFrame:
         """Retries keep the sequence number, so a slow reply to an earlier try still counts."""
         damaged = self._deframer.damaged
         for attempt in range(ATTEMPTS):
@@ -203,7 +203,7 @@ class NativeDriver(Driver):
                 return reply
         raise self._no_reply(damaged)
 
-    def _attempt(self, request: Frame, reply_size: int, patience_s: float) -> Frame | None:
+    def _attempt(self, request: WireFrame, reply_size: int, patience_s: float) -> WireFrame | None:
         link = self._link
         if link is None:
             raise PortError(f"{self._name} is not connected. Connect to it first.")
@@ -224,7 +224,7 @@ class NativeDriver(Driver):
             f"and cable, that it runs the native firmware, and that it is set to {self.spec.baud} baud."
         )
 
-    def _refused(self, reply: Frame) -> RefusedError:
+    def _refused(self, reply: WireFrame) -> RefusedError:
         reason = reply.payload[0] if reply.payload else 0
         explanation = _REFUSALS.get(reason, f"it gives reason {reason}. See its firmware's manual.")
         return RefusedError(f"{self._name} refused the command: {explanation}")
@@ -236,7 +236,7 @@ class NativeDriver(Driver):
         )
 
 
-def _answers(reply: Frame, request: Frame) -> bool:
+def _answers(reply: WireFrame, request: WireFrame) -> bool:
     if reply.sequence != request.sequence or reply.connection != request.connection:
         return False
     if request.type == messages.HELLO:

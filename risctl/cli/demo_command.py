@@ -20,14 +20,16 @@ from risctl.cli.watching import Extras, follow, watched
 from sim.bench import emulate
 
 
-class Source(StrEnum):
+class RadioMode(StrEnum):
+    """What the simulated radio gives: the values of `--source`."""
+
     stream = "stream"
     sounding = "sounding"
     power = "power"
 
 
 DEMO_S = 10
-SEARCHES = {Source.sounding: 4, Source.power: 2}
+SEARCHES = {RadioMode.sounding: 4, RadioMode.power: 2}
 ANY_PORTS = {"csi.connect": "tcp://127.0.0.1:*", "publish.bind": "tcp://127.0.0.1:*"}
 # PDD needs far more time than the others to converge, so its demo has a slower channel.
 FOR_PDD = {"loop.interval_ms": 250, "sim.doppler_hz": 0.1}
@@ -36,15 +38,15 @@ PANEL = {
     "ris": {"elements": 256, "bits": 1, "shape": [16, 16], "group": [4, 4], "port": "sim"},
     "sim.direct_loss_db": 105,
 }
-FOR_SOURCE: dict[Source, dict[str, Any]] = {
-    Source.stream: {"ris.shape": [4, 8]},
-    Source.sounding: PANEL
+FOR_SOURCE: dict[RadioMode, dict[str, Any]] = {
+    RadioMode.stream: {"ris.shape": [4, 8]},
+    RadioMode.sounding: PANEL
     | {
         "system": {"antennas": 4, "rf_chains": 2, "noise_dbm": -110},
         "users": [{"antennas": 1, "power_dbm": -5}] * 2,
         "sim.doppler_hz": 0.005,
     },
-    Source.power: PANEL
+    RadioMode.power: PANEL
     | {
         "system": {"antennas": 1, "rf_chains": 1, "noise_dbm": -110},
         "users": [{"antennas": 1, "power_dbm": -5}],
@@ -65,7 +67,7 @@ def demo(
             show_default=f"about {DEMO_S} s; with --web, until Ctrl-C",
         ),
     ] = None,
-    source: Annotated[Source, typer.Option(help="What the simulated radio can give.")] = Source.stream,
+    source: Annotated[RadioMode, typer.Option(help="What the simulated radio can give.")] = RadioMode.stream,
     solver: options.Solver = None,
     budget_ms: options.Budget = None,
     seed: options.Seed = None,
@@ -85,7 +87,7 @@ def demo(
     short = SEARCHES.get(source) or round(DEMO_S * 1000 / config.loop.interval_ms)
     count = intervals or (None if extras.web else short)  # a page needs time to be opened and looked at
     with (
-        watched(config, jsonl, count, solves=source != Source.power, extras=extras) as (view, stop),
+        watched(config, jsonl, count, solves=source != RadioMode.power, extras=extras) as (view, stop),
         emulate(config) as bench,
         bench.radio() as radio,
         open_loop(override(bench.config, {"csi.connect": radio.endpoint}), view.journal, stop) as loop,
@@ -98,7 +100,7 @@ def demo(
 
         assert loop.publisher.endpoint
         radio.listen_to(loop.publisher.endpoint)
-        if source == Source.stream:
+        if source == RadioMode.stream:
             if session.start_daemon(loop):
                 follow(view, stop, loop.start_source(transmit))
         else:
@@ -107,7 +109,7 @@ def demo(
                 follow(view, stop, searching)
 
 
-def _demo_config(source: Source, solver: str | None, seed: int | None) -> Config:
+def _demo_config(source: RadioMode, solver: str | None, seed: int | None) -> Config:
     values = ANY_PORTS | (FOR_PDD if solver == "pdd" else {}) | FOR_SOURCE[source]
     return parse_config(
         with_values(tomllib.loads(template()), values | {"csi.source": source.value, "sim.seed": seed})

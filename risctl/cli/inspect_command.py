@@ -16,9 +16,9 @@ from controller.errors import InputError
 from controller.files import open_frames
 from controller.files.formats import list_variables
 from controller.files.inspection import Survey, mean_gain, survey
+from controller.files.interpretations import Interpretation, Search, ambiguities, can_be_mapped
 from controller.files.layout import lay_out
 from controller.files.maps import parse_maps
-from controller.files.readings import Reading, Search, ambiguities, can_be_mapped
 from controller.files.variable import Variable
 from controller.loop.journal import log
 from controller.model import MAX_SNR_DB, System
@@ -68,30 +68,30 @@ def inspect(
         search = Search(variables[:MOST_VARIABLES], system, given, direct)
         complete = search.complete and len(variables) <= MOST_VARIABLES
         try:
-            chosen = Reading(tuple(lay_out(variables, given, system, direct is not None)), direct)
+            chosen = Interpretation(tuple(lay_out(variables, given, system, direct is not None)), direct)
         except InputError as error:
-            if not search.readings:
+            if not search.interpretations:
                 _say("No map fits these shapes." if complete else "No map was found in a search cut short.")
                 if given or direct or any(variable.name in ("G", "H", "C") for variable in variables):
                     raise
                 raise _no_fit(variables, system) or error from None
-            readings = search.readings
-            _show_choice(readings, variables, complete, system)
+            interpretations = search.interpretations
+            _show_choice(interpretations, variables, complete, system)
         else:
-            readings = [chosen]
+            interpretations = [chosen]
             _say("The given map fits:" if given else "The default layout fits, so no --map is needed:")
-            _show_readings(readings, variables)
-            others = [r for r in search.readings if r.meaning != chosen.meaning]
+            _show_interpretations(interpretations, variables)
+            others = [r for r in search.interpretations if r.meaning != chosen.meaning]
             if others and system and not given:
                 _say("The shapes also allow:")
-                _show_readings(others, variables)
+                _show_interpretations(others, variables)
                 _show_ambiguities([chosen, *others])
         _say(CONJUGATION)
-        first = readings[0]
+        first = interpretations[0]
         texts = [layout.written.text for layout in first.layouts] + _left_out(first, variables)
-    if system or len(readings) == 1:
+    if system or len(interpretations) == 1:
         with open_frames(paths, system, texts, first.direct) as frames:
-            _show_survey(survey(frames, system), " with the first map" * (len(readings) > 1))
+            _show_survey(survey(frames, system), " with the first map" * (len(interpretations) > 1))
     if system is None:
         _say("Add -c lab.toml to check the sizes against your lab and see the SNR.")
 
@@ -151,44 +151,49 @@ def _no_fit(variables: Sequence[Variable], system: System | None) -> InputError 
     )
 
 
-def _left_out(reading: Reading, variables: Sequence[Variable]) -> list[str]:
+def _left_out(interpretation: Interpretation, variables: Sequence[Variable]) -> list[str]:
     """A variable called D would be read unasked."""
-    taken = any("D" in (layout.map.array, layout.written.variable) for layout in reading.layouts)
+    taken = any("D" in (layout.map.array, layout.written.variable) for layout in interpretation.layouts)
     return ["D=none"] if not taken and any(variable.name == "D" for variable in variables) else []
 
 
 def _show_choice(
-    readings: Sequence[Reading], variables: Sequence[Variable], complete: bool, system: System | None
+    interpretations: Sequence[Interpretation],
+    variables: Sequence[Variable],
+    complete: bool,
+    system: System | None,
 ) -> None:
     if not complete:
         _say("There are too many ways to try them all. Give -c, or a --map for one array. These fit:")
-    elif len(readings) == 1:
+    elif len(interpretations) == 1:
         _say("One map fits the shapes:")
     else:
-        _say(f"{len(readings):,} maps fit the shapes. Choose by how the files were written:")
-    _show_readings(readings, variables)
-    _show_ambiguities(readings)
-    if any(r.sizes()["frame"] > 1 and "subcarrier" not in r.sizes() for r in readings[:MOST_SHOWN]):
+        _say(f"{len(interpretations):,} maps fit the shapes. Choose by how the files were written:")
+    _show_interpretations(interpretations, variables)
+    _show_ambiguities(interpretations)
+    if any(r.sizes()["frame"] > 1 and "subcarrier" not in r.sizes() for r in interpretations[:MOST_SHOWN]):
         _say("A spare axis is taken as frames. If it holds subcarriers, write subcarrier for frame.")
-    if system is None and any(r.layouts[0].map.array == "C" and not r.direct for r in readings[:MOST_SHOWN]):
+    if system is None and any(
+        r.layouts[0].map.array == "C" and not r.direct for r in interpretations[:MOST_SHOWN]
+    ):
         _say("If one element of the cascade is the direct path, add --direct-in-cascade first or last.")
 
 
-def _show_readings(readings: Sequence[Reading], variables: Sequence[Variable]) -> None:
-    for reading in readings[:MOST_SHOWN]:
-        flags = [str(layout.written) for layout in reading.layouts]
-        flags += [f"--map '{text}'" for text in _left_out(reading, variables)]
-        flags += [f"--direct-in-cascade {reading.direct}"] if reading.direct else []
-        sizes = reading.sizes()
+def _show_interpretations(interpretations: Sequence[Interpretation], variables: Sequence[Variable]) -> None:
+    for interpretation in interpretations[:MOST_SHOWN]:
+        flags = [str(layout.written) for layout in interpretation.layouts]
+        flags += [f"--map '{text}'" for text in _left_out(interpretation, variables)]
+        flags += [f"--direct-in-cascade {interpretation.direct}"] if interpretation.direct else []
+        sizes = interpretation.sizes()
         _say("  # " + ", ".join(_count(sizes[axis], noun) for axis, noun in NOUNS.items() if axis in sizes))
         _say("  " + " ".join(flags))
-    if readings[MOST_SHOWN:]:
-        _say(f"  and {len(readings) - MOST_SHOWN:,} more. A --map for one array narrows them.")
+    if interpretations[MOST_SHOWN:]:
+        _say(f"  and {len(interpretations) - MOST_SHOWN:,} more. A --map for one array narrows them.")
     _say("")
 
 
-def _show_ambiguities(readings: Sequence[Reading]) -> None:
-    for doubt in ambiguities(readings):
+def _show_ambiguities(interpretations: Sequence[Interpretation]) -> None:
+    for doubt in ambiguities(interpretations):
         _say(f"Ambiguous: {doubt}.")
 
 

@@ -20,7 +20,9 @@ from risctl.cli.output import logs_json, stderr, stdout
 
 
 @dataclass(frozen=True)
-class Source:
+class Playlist:
+    """The frames to play, from CSI files or a recording, and the config that goes with them."""
+
     config: Config
     count: int
     # One pass. Given an event that ends the waiting, a recording keeps to its own times.
@@ -42,7 +44,7 @@ def open_source(
     maps: list[str] | None,
     direct: options.Position | None,
     frame_range: str | None,
-) -> Iterator[Source]:
+) -> Iterator[Playlist]:
     if path := playback.lone_recording(paths, bool(maps or direct)):
         with Recording(path) as recording:
             yield _recorded(recording, config_path, frame_range)
@@ -53,12 +55,12 @@ def open_source(
     config = load_config(config_path or options.DEFAULT_CONFIG)
     with open_frames(paths, config.build_system(), *options.file_layout(config, maps, direct)) as frames:
         chosen = options.frame_range(frame_range, len(frames))
-        yield Source(
+        yield Playlist(
             config, len(chosen), lambda _: (Estimate(i, frames[i], frames.noise_dbm(i)) for i in chosen)
         )
 
 
-def _recorded(recording: Recording, config_path: Path | None, frame_range: str | None) -> Source:
+def _recorded(recording: Recording, config_path: Path | None, frame_range: str | None) -> Playlist:
     for shortcoming in recording.shortcomings():
         log.warning("%s %s", recording.path, shortcoming)
     if not recording.frames:
@@ -66,4 +68,4 @@ def _recorded(recording: Recording, config_path: Path | None, frame_range: str |
     config = load_config(config_path) if config_path else playback.emulated_config(recording)
     chosen = options.frame_range(frame_range, recording.frames)
     achieved = playback.achieved(recording, chosen)
-    return Source(config, len(chosen), lambda pace: playback.play(recording, chosen, pace), achieved)
+    return Playlist(config, len(chosen), lambda pace: playback.play(recording, chosen, pace), achieved)

@@ -7,7 +7,7 @@ import secrets
 from drivers.base import UNCONNECTED, BoardSpec, State
 from drivers.boards.native import layout_for
 from firmware_protocol import messages
-from firmware_protocol.frames import DELIMITER, Deframer, Frame, encode
+from firmware_protocol.frames import DELIMITER, Deframer, WireFrame, encode
 from firmware_protocol.messages import Capability, Identity, Reason, proof
 
 _STAGE = messages.UPDATE | messages.STAGED
@@ -63,13 +63,13 @@ class NativeDevice:
         self._sequence = 0
         self._deframer = Deframer()
 
-    def _answer(self, command: Frame) -> Frame:
+    def _answer(self, command: WireFrame) -> WireFrame:
         try:
             return command._replace(type=command.type | messages.REPLY, payload=self._execute(command))
         except _Refusal as refusal:
             return command._replace(type=messages.REFUSAL, payload=bytes([refusal.reason]))
 
-    def _execute(self, command: Frame) -> bytes:
+    def _execute(self, command: WireFrame) -> bytes:
         if command.type not in self._payload_sizes:
             raise _Refusal(Reason.UNKNOWN_COMMAND)
         if len(command.payload) != self._payload_sizes[command.type]:
@@ -90,7 +90,7 @@ class NativeDevice:
         self._latch(state)
         return self._proof(self.latched)
 
-    def _admit(self, command: Frame) -> None:
+    def _admit(self, command: WireFrame) -> None:
         if command.connection == messages.NO_CONNECTION:
             raise _Refusal(Reason.NOT_CONNECTED)
         if command.connection != self._connection:

@@ -11,7 +11,7 @@ from scipy.io import savemat
 from controller.errors import InputError
 from controller.files import inspection, open_frames
 from controller.files.formats import list_variables
-from controller.files.readings import Search
+from controller.files.interpretations import Search
 from controller.files.variable import Variable
 from controller.loop.journal import log
 from risctl.cli.inspect_command import inspect
@@ -142,15 +142,15 @@ def test_a_sample_is_called_one(run, monkeypatch):
     assert "in a sample of 80 of 280 values" in text and "a sample of 5 of 7 frames" in text
 
 
-def test_every_reading_opens(tmp_path):
+def test_every_interpretation_opens(tmp_path):
     path = tmp_path / "a.mat"
     savemat(path, {"g": CSI["G"].T, "h": CSI["H"].T, "v": np.ones((8, 1)), "n": 3.0})
     with ExitStack() as files:
-        readings = Search(list_variables(path, files), None, {}, None).readings
-    assert len(readings) > 1
-    for reading in readings:
-        with open_frames([path], None, [x.written.text for x in reading.layouts]) as frames:
-            assert len(frames) == reading.sizes()["frame"]
+        interpretations = Search(list_variables(path, files), None, {}, None).interpretations
+    assert len(interpretations) > 1
+    for interpretation in interpretations:
+        with open_frames([path], None, [x.written.text for x in interpretation.layouts]) as frames:
+            assert len(frames) == interpretation.sizes()["frame"]
 
 
 def test_public_link_files_have_one_map(public_data, tmp_path, capsys):

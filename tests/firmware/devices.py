@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 
 from drivers.base import UNCONNECTED, BoardSpec
 from drivers.boards.native import layout_for
-from firmware_protocol.frames import DELIMITER, Deframer, Frame, encode
+from firmware_protocol.frames import DELIMITER, Deframer, WireFrame, encode
 from firmware_protocol.messages import OPEN
 from sim.boards.server import PortServer
 from tests.support import ROOT, WAIT_S
@@ -88,7 +88,7 @@ class Firmware:
 
     def command(self, kind, payload=b"", how="s", number=0):
         """The reply to one command on connection 1."""
-        (reply,) = Deframer().feed(self.ask(how, encode(Frame(kind, 1, 0, payload)), number))
+        (reply,) = Deframer().feed(self.ask(how, encode(WireFrame(kind, 1, 0, payload)), number))
         return reply
 
     def opened(self):

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from drivers.base import UNCONNECTED
-from firmware_protocol.frames import Deframer, Frame, encode
+from firmware_protocol.frames import Deframer, WireFrame, encode
 from firmware_protocol.messages import COMMIT, HELLO, OPEN, READ, REFUSAL, REPLY, STAGED, UPDATE, proof
 from sim.boards.native import NativeDevice
 from tests.firmware.devices import name_of, ris, switch
@@ -61,7 +61,7 @@ class Traffic:
         self.sequence = min(self.sequence + 1, 0xFFFF)
         connection = rng.choice([0, self.connection ^ 256]) if self.sometimes() else self.connection
         sequence = max(0, self.sequence - rng.randrange(6)) if self.sometimes(0.15) else self.sequence
-        return encode(Frame(kind, connection, sequence, self.payload(kind)))
+        return encode(WireFrame(kind, connection, sequence, self.payload(kind)))
 
     def bytes(self):
         rng, wire = self.rng, self.frame()

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from firmware_protocol.frames import Frame, encode
+from firmware_protocol.frames import WireFrame, encode
 from firmware_protocol.messages import COMMIT, READ, REFUSAL, STAGED, UPDATE, Reason, proof
 from tests.firmware.devices import CYCLES_PER_US, name_of, ris, switch
 
@@ -62,7 +62,7 @@ def test_outputs_show_only_the_power_up_state_and_whole_updates(start, target):
 @pytest.mark.parametrize("length", [24, 25, 600])
 def test_a_frame_that_overflows_is_dropped_and_the_next_is_served(start, target, length):
     firmware = start(target, ris(4, 8)).opened()
-    assert firmware.receive(encode(Frame(UPDATE, 1, 0, b"\1" * length))) == b""
+    assert firmware.receive(encode(WireFrame(UPDATE, 1, 0, b"\1" * length))) == b""
     assert firmware.command(READ).payload == bytes(OFF)
 
 

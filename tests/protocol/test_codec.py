@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firmware_protocol.frames import MAX_PAYLOAD, Deframer, Frame, encode, wire_size
+from firmware_protocol.frames import MAX_PAYLOAD, Deframer, WireFrame, encode, wire_size
 from firmware_protocol.messages import proof
 from firmware_protocol.states import CodeLayout, SelectionLayout
 
 numbers = st.integers(0, 0xFFFF)
-frames = st.builds(Frame, st.integers(0, 255), numbers, numbers, st.binary(max_size=600))
+frames = st.builds(WireFrame, st.integers(0, 255), numbers, numbers, st.binary(max_size=600))
 
 
 @given(st.lists(st.tuples(st.binary(max_size=30), frames), max_size=4), st.integers(1, 50))
@@ -23,13 +23,13 @@ def test_frames_survive_noise_between_them_and_any_cutting(items, step):
 
 
 def test_half_a_frame_does_not_cost_the_next():
-    first, second = Frame(3, 1, 1, b"abc\0def"), Frame(3, 1, 2, b"xyz")
+    first, second = WireFrame(3, 1, 1, b"abc\0def"), WireFrame(3, 1, 2, b"xyz")
     for cut in range(len(encode(first)) - 1):
         assert Deframer().feed(encode(first)[:cut] + encode(second)) == [second]
 
 
 def test_endless_noise_does_not_cost_the_next_frame():
-    deframer, frame = Deframer(), Frame(3, 1, 1, b"\x01" * MAX_PAYLOAD)
+    deframer, frame = Deframer(), WireFrame(3, 1, 1, b"\x01" * MAX_PAYLOAD)
     for _ in range(100):
         assert deframer.feed(b"\x55" * 1000) == []
     assert deframer.feed(encode(frame)) == [frame]
@@ -45,7 +45,7 @@ def test_a_changed_byte_is_never_accepted(frame, position, change):
 
 def test_overhead():
     for size in range(MAX_PAYLOAD + 1):
-        length = len(encode(Frame(3, 0x0101, 0x0101, b"\x01" * size)))
+        length = len(encode(WireFrame(3, 0x0101, 0x0101, b"\x01" * size)))
         assert length <= wire_size(size)
         assert length > 254 or length - size <= 12
 

@@ -7,7 +7,7 @@ import pytest
 
 from drivers.base import BoardSpec
 from firmware_protocol import messages
-from firmware_protocol.frames import Deframer, Frame, encode
+from firmware_protocol.frames import Deframer, WireFrame, encode
 from firmware_protocol.states import CodeLayout, SelectionLayout
 from sim.boards.native import NativeDevice
 
@@ -49,7 +49,9 @@ def check_state(layout, state, packed, proof):
 
 @pytest.mark.parametrize("vector", VECTORS["frames"], ids=lambda vector: str(len(vector["payload"]) // 2))
 def test_frames(vector):
-    frame = Frame(vector["type"], vector["connection"], vector["sequence"], bytes.fromhex(vector["payload"]))
+    frame = WireFrame(
+        vector["type"], vector["connection"], vector["sequence"], bytes.fromhex(vector["payload"])
+    )
     wire = bytes.fromhex(vector["wire"])
     assert encode(frame) == wire
     assert Deframer().feed(wire) == [frame]

@@ -16,12 +16,12 @@ from controller.files.variable import Variable
 from controller.model import AXES, System
 
 MOST_STEPS = 200_000
-MOST_READINGS = 20_000
+MOST_INTERPRETATIONS = 20_000
 RARE_AXES = ("subcarrier", "user_antenna")
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Interpretation:
     """One way to take a file's variables as a channel: a layout for each array, and the direct path."""
 
     layouts: tuple[Layout, ...]
@@ -33,7 +33,7 @@ class Reading:
 
     @cached_property
     def meaning(self) -> tuple[object, ...]:
-        """Equal for readings that differ only in what they call axes of length 1."""
+        """Equal for interpretations that differ only in what they call axes of length 1."""
         return self.direct, *((x.map.array, x.variable.name, _long_axes(x)) for x in self.layouts)
 
     @cached_property
@@ -75,7 +75,7 @@ def can_be_mapped(name: str) -> bool:
 
 
 class Search:
-    """Finds the readings that fit the shapes, plainest first. Unless `complete`, there may be more."""
+    """Finds the interpretations that fit the shapes, plainest first. Unless `complete`, there may be more."""
 
     def __init__(
         self,
@@ -94,9 +94,9 @@ class Search:
         self._system, self._given, self._direct = system, given, direct
         self._steps = 0
         self.complete = True
-        self.readings = _plainest(list(self._all()))
+        self.interpretations = _plainest(list(self._all()))
 
-    def _all(self) -> Iterator[Reading]:
+    def _all(self) -> Iterator[Interpretation]:
         mapped = {array for array, given in self._given.items() if given}
         # Without a config, any cascade could hold a direct path.
         places: list[DirectInCascade] = [None, "first", "last"] if self._system else [None]
@@ -106,10 +106,10 @@ class Search:
                     options = [list(self._options(array, direct is not None)) for array in form]
                     self._steps = 0
                     for count, layouts in enumerate(self._joined((), options) if all(options) else ()):
-                        if count == MOST_READINGS:
+                        if count == MOST_INTERPRETATIONS:
                             self.complete = False
                             break
-                        yield Reading(layouts, direct)
+                        yield Interpretation(layouts, direct)
 
     def _options(self, array: str, holds_direct: bool) -> Iterator[Layout]:
         given = self._given.get(array)
@@ -173,40 +173,57 @@ def _agree(one: Layout, other: Layout) -> bool:
     )
 
 
-def _plainest(readings: Sequence[Reading]) -> list[Reading]:
-    """Drop repeats, needless rare axes, and readings that leave out a variable which fits as plainly."""
-    explained = {name for reading in readings if not reading.oddness for name in reading.names}
-    readings = [r for r in readings if not (r.rare_axes and r.oddness > r.rare_axes and r.names <= explained)]
+def _plainest(interpretations: Sequence[Interpretation]) -> list[Interpretation]:
+    """Drop repeats, needless rare axes, and those that leave out a variable which fits as plainly."""
+    explained = {
+        name
+        for interpretation in interpretations
+        if not interpretation.oddness
+        for name in interpretation.names
+    }
+    interpretations = [
+        r for r in interpretations if not (r.rare_axes and r.oddness > r.rare_axes and r.names <= explained)
+    ]
     fewest_rare: dict[frozenset[str], int] = {}
     least_odd: dict[frozenset[str], int] = {}
-    for reading in readings:
-        fewest_rare[reading.names] = min(reading.rare_axes, fewest_rare.get(reading.names, reading.rare_axes))
-        for count in range(1, len(reading.names)):
-            for part in map(frozenset, permutations(reading.names, count)):
-                least_odd[part] = min(reading.oddness, least_odd.get(part, reading.oddness))
-    kept: dict[tuple[object, ...], Reading] = {}
-    for reading in sorted(readings, key=_rank):
+    for interpretation in interpretations:
+        fewest_rare[interpretation.names] = min(
+            interpretation.rare_axes, fewest_rare.get(interpretation.names, interpretation.rare_axes)
+        )
+        for count in range(1, len(interpretation.names)):
+            for part in map(frozenset, permutations(interpretation.names, count)):
+                least_odd[part] = min(interpretation.oddness, least_odd.get(part, interpretation.oddness))
+    kept: dict[tuple[object, ...], Interpretation] = {}
+    for interpretation in sorted(interpretations, key=_rank):
         # An array without frames beside arrays with them is no reason to leave that array out.
-        part_of_another = least_odd.get(reading.names, math.inf) <= reading.oddness + 1
-        if reading.rare_axes == fewest_rare[reading.names] and not part_of_another:
-            kept.setdefault(reading.meaning, reading)
+        part_of_another = least_odd.get(interpretation.names, math.inf) <= interpretation.oddness + 1
+        if interpretation.rare_axes == fewest_rare[interpretation.names] and not part_of_another:
+            kept.setdefault(interpretation.meaning, interpretation)
     return list(kept.values())
 
 
-def _rank(reading: Reading) -> tuple[int, ...]:
-    sizes = reading.sizes()
-    return reading.oddness, -len(reading.layouts), -sizes["frame"], -sizes["element"], -sizes["antenna"]
+def _rank(interpretation: Interpretation) -> tuple[int, ...]:
+    sizes = interpretation.sizes()
+    return (
+        interpretation.oddness,
+        -len(interpretation.layouts),
+        -sizes["frame"],
+        -sizes["element"],
+        -sizes["antenna"],
+    )
 
 
-def ambiguities(readings: Sequence[Reading]) -> Iterator[str]:
-    """What the readings differ in."""
-    if len({reading.layouts[0].map.array for reading in readings}) > 1:
+def ambiguities(interpretations: Sequence[Interpretation]) -> Iterator[str]:
+    """What the interpretations differ in."""
+    if len({interpretation.layouts[0].map.array for interpretation in interpretations}) > 1:
         yield "whether the channel is G and H, or the cascade C"
-    if {"first", "last"} <= {reading.direct for reading in readings}:
+    if {"first", "last"} <= {interpretation.direct for interpretation in interpretations}:
         yield "whether the direct path is the first or the last element of the cascade"
     for array in AXES:
         orders: dict[str, set[tuple[str, ...]]] = {}
-        for layout in (x for reading in readings for x in reading.layouts if x.map.array == array):
+        for layout in (
+            x for interpretation in interpretations for x in interpretation.layouts if x.map.array == array
+        ):
             orders.setdefault(layout.variable.name, set()).add(_long_axes(layout))
         if len(orders) > 1:
             yield f"which variable is {array}: {_some(list(orders))}"
