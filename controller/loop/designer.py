@@ -73,7 +73,7 @@ class Designer:
         self,
         channel: Channel,
         current: Design | None,
-        turn: int,
+        frames_before: int,
         started: float,
         system: System,
         share: float,
@@ -87,7 +87,7 @@ class Designer:
             seed=self._config.loop.seed,
             current=current,
             pdd=self._config.pdd,
-            turn=turn,
+            frames_before=frames_before,
         )
         if not math.isfinite(design.sum_rate):
             raise ArithmeticError(f"the rate came out as {design.sum_rate}")

@@ -36,14 +36,14 @@ def solve(
     seed: int = 0,
     current: Design | None = None,
     pdd: PddOptions = _DEFAULT_PDD,
-    turn: int = 0,
+    frames_before: int = 0,
 ) -> Design:
     """Design one frame. The budget counts from this call; without one, a seed fixes the design."""
     start = time.perf_counter()
     run = _solver(solver).run
     problem = _load("controller.solvers.problem").normalise(system, channel)
     deadline = math.inf if budget_s is None else start + float(budget_s) - problem.finish_s
-    return run(problem, Request(deadline, int(seed) % 2**63, current, pdd, turn))
+    return run(problem, Request(deadline, int(seed) % 2**63, current, pdd, frames_before))
 
 
 def warm_up(system: System | None, solver: str, on_compile: Callable[[], None]) -> None:

@@ -11,7 +11,7 @@ from controller.solvers.selection import assign
 
 
 def run(problem: Problem, request: Request) -> Design:
-    rng = np.random.default_rng((request.seed, request.turn))
+    rng = np.random.default_rng((request.seed, request.frames_before))
     chains, count = problem.reach.shape
     codes = rng.integers(len(problem.states), size=problem.elements)
     antennas = np.full(chains, -1, np.int64)

@@ -13,4 +13,4 @@ class Request(NamedTuple):
     seed: int  # 0 to 2**63 − 1
     current: Design | None  # the design on the boards
     pdd: PddOptions
-    turn: int = 0  # how many frames a running loop has solved before this one
+    frames_before: int = 0  # how many frames a running loop has solved before this one

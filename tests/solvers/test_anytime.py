@@ -114,8 +114,8 @@ def test_it_never_does_worse_than_leaving_the_boards_alone(form, budget_s):
 def test_it_keeps_improving_on_a_still_channel():
     system, channel = make(antennas=16, chains=5, elements=400, states=ideal_states(1))
     design, rates = None, []
-    for turn in range(8):
-        design = solve(system, channel, "anytime", current=design, turn=turn)
+    for frames_before in range(8):
+        design = solve(system, channel, "anytime", current=design, frames_before=frames_before)
         rates.append(design.sum_rate)
     assert np.diff(rates).min() > -1e-9 and rates[-1] > rates[0] + 0.01
 

@@ -76,7 +76,7 @@ def test_random_ignores_the_channel_and_spreads_power_evenly():
 @pytest.mark.parametrize("banks", [None, OVERLAPPING])
 def test_random_covers_every_design_from_turn_to_turn(banks):
     system, channel = make(banks=banks)
-    designs = [solve(system, channel, "random", turn=turn) for turn in range(1000)]
+    designs = [solve(system, channel, "random", frames_before=n) for n in range(1000)]
     picks = Counter(frozenset(design.antennas) for design in designs)
     assert picks.keys() == selections(system)
     assert max(picks.values()) < 2 * len(designs) / len(picks)

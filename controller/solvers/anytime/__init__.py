@@ -47,7 +47,7 @@ class _Search:
     def __init__(self, problem: Problem, request: Request) -> None:
         self.sweeps = 0.0
         self._problem = problem
-        self._seed = request.seed + request.turn * 0x51ED270B9
+        self._seed = request.seed + request.frames_before * 0x51ED270B9
         self._held = Candidate.of_design(problem, request.current) if request.current else None
         self._cooling = min(_LONGEST_COOLING, 4 + 3 * problem.elements)  # few elements settle sooner
         self._score_s = problem.finish_s
