@@ -10,7 +10,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
+from numba.extending import register_jitable
+
+from controller.solvers import numba_internals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,22 +37,16 @@ def inlined(function: Function) -> Function:
     return compiled(function, _nrt=False, forceinline=True)
 
 
-def compiled(function: Function, **options: bool) -> Function:
-    """`options` are numba's."""
-    options = {"nogil": True, "no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": True, **options}
-    dispatcher = numba.njit(error_model="numpy", fastmath=_FAST_MATH, **options)(function)
-    if numba.config.DISABLE_JIT:
-        return function
-    # Otherwise f(x, 0) and f(x, i) each compile their own f.
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
-    try:
-        dispatcher.enable_caching()  # beside the source, or in the user's cache folder if that is read-only
-    except RuntimeError:
-        return cast(Function, dispatcher)  # nowhere to write, so every start compiles
+def compiled(function: Function, **undocumented: bool) -> Function:
+    """Compile with the usual options, and with those of `undocumented` that this numba has."""
+    wanted = {"no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": True, **undocumented}
+    options = {"error_model": "numpy", "fastmath": _FAST_MATH, **numba_internals.accepted(**wanted)}
+    if "no_cpython_wrapper" in wanted and "no_cpython_wrapper" not in options:
+        # The documented way to compile for kernels alone. Such a function is cached within its callers.
+        return cast(Function, register_jitable(**options)(function))
     # A cached kernel holds the code of its callees, but numba watches only the kernel's own file.
-    dispatcher._cache._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
-    return cast(Function, dispatcher)
+    stamp = _stamp(Path(function.__code__.co_filename))
+    return cast(Function, numba_internals.jit(function, stamp, nogil=True, **options))
 
 
 @cache

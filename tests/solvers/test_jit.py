@@ -65,6 +65,54 @@ def test_kernels_run_where_no_cache_can_be_written(install):
     assert python(CALL, install, XDG_CACHE_HOME=str(blocked)) == ["compiling", "1"]
 
 
+NEW_RELEASE = "import numba; from numba.core import caching, dispatcher; numba.__version__ = '99.0'\n"
+RENAMED_STAMP = """
+caching.IndexDataCacheFile._source_stamp = property(lambda self: "kept elsewhere", lambda self, value: None)
+"""
+MOVED_CACHE = """
+dispatcher.Dispatcher.enable_caching = lambda self: None
+"""
+NEW_ARGUMENT = """
+resolve, template = dispatcher.Dispatcher.get_call_template, numba.types.Dispatcher.get_call_type
+dispatcher.Dispatcher.get_call_template = lambda self, args, kws, new=None: resolve(self, args, kws)
+def get_call_type(self, context, args, kws):
+    self.dispatcher.get_call_template(args, kws, None)
+    return template(self, context, args, kws)
+numba.types.Dispatcher.get_call_type = get_call_type
+"""
+FEWER_OPTIONS = """
+njit = numba.njit
+def documented_njit(*args, **options):
+    if set(options) - {"cache", "nogil", "fastmath", "error_model"}:
+        raise KeyError("Unrecognized options")
+    return njit(*args, **options)
+numba.njit = documented_njit
+"""
+NO_EVENTS = "import sys; del numba.core.event; sys.modules['numba.core.event'] = None\n"
+
+
+@pytest.mark.parametrize(
+    ("changes", "first", "again"),
+    [
+        ("", ["compiling"], []),
+        (RENAMED_STAMP, ["compiling"], ["compiling"]),
+        (MOVED_CACHE + NEW_ARGUMENT + FEWER_OPTIONS + NO_EVENTS, [], []),
+    ],
+    ids=["the same inside", "ignores our stamp", "all else differs"],
+)
+def test_an_unknown_numba_neither_crashes_nor_serves_a_stale_kernel(install, changes, first, again):
+    solvers = install / "controller" / "solvers"
+    (solvers / "inner.py").write_text(
+        "from controller.solvers.anytime.jit import inlined\n@inlined\ndef inner(): return 1"
+    )
+    (solvers / "anytime" / "__init__.py").write_text("")
+    script = NEW_RELEASE + changes + CALL
+    assert python(script, install) == [*first, "1"]
+    assert python(script, install) == [*again, "1"]
+    (solvers / "inner.py").write_text((solvers / "inner.py").read_text().replace("return 1", "return 2"))
+    assert python(script, install) == [*first, "2"]
+
+
 def test_importing_the_package_leaves_numba_alone():
     assert python("import sys, controller.solvers; print('numba' in sys.modules)") == ["False"]
 

@@ -15,7 +15,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numba.np.arrayobj import populate_array
 
 WIDTH = 16
 
@@ -292,8 +291,10 @@ def empty(_: Any, shape: Any, like: Any) -> Any:
         for size in reversed(sizes):
             strides.insert(0, builder.mul(strides[0], size))
         memory = context.nrt.meminfo_alloc_aligned(builder, strides[0], _CACHE_LINE)
-        data = builder.bitcast(context.nrt.meminfo_data(builder, memory), item.as_pointer())
-        populate_array(array, data, sizes, strides[1:], strides[-1], memory)
+        array.meminfo = memory
+        array.data = builder.bitcast(context.nrt.meminfo_data(builder, memory), item.as_pointer())
+        array.shape, array.strides = arguments[0], cgutils.pack_array(builder, strides[1:])
+        array.itemsize, array.nitems = strides[-1], builder.sdiv(strides[0], strides[-1])
         return array._getvalue()
 
     return kind(types.UniTuple(types.intp, len(shape)), like), generate

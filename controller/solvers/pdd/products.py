@@ -9,12 +9,13 @@ from numba.extending import register_jitable
 
 from controller.model import Complex
 from controller.solvers.jit import kernel, leaf
+from controller.solvers.numba_internals import accepted
 from controller.solvers.pdd.tile import TILE, strip, tile
 
 PLAIN, TRANSPOSE, ADJOINT, GRAM = range(4)
 
 # For a few instructions that a call, with all its array arguments, would outweigh.
-inlined = register_jitable(forceinline=True, _nrt=False, error_model="numpy")
+inlined = register_jitable(error_model="numpy", **accepted(forceinline=True, _nrt=False))
 
 
 @kernel
