@@ -11,6 +11,7 @@ from scipy.io import loadmat
 
 import risctl
 from controller.config import parse_config
+from risctl.cli.app import app
 from tests.release import observe
 from tests.release.observe import FILES, FRAMES, command, csi
 from tests.release.test_interface import breaks, released
@@ -20,8 +21,14 @@ STATES = np.array([1, 0.5j, -1, -0.5j])  # of lab.toml
 
 
 @pytest.fixture
-def folder(tmp_path):
-    return shutil.copytree(FILES, tmp_path / "files")
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FILES, tmp_path / "files"))
+    return tmp_path / "files"
+
+
+def in_process(*arguments):
+    """Saves a second on each command that only turns files into files."""
+    assert not app(list(arguments), standalone_mode=False)
 
 
 def holds(today, before):
@@ -63,12 +70,12 @@ def test_stored_csi_is_read_exactly_and_with_its_noise(name, folder):
 
 @pytest.mark.parametrize("source", ["stream", "sounding", "power"])
 def test_a_recording_gives_every_entry(source, folder):
-    command("export", f"{source}.risrec", "today.jsonl", cwd=folder)
+    in_process("export", f"{source}.risrec", "today.jsonl")
     assert holds(json_lines(folder / "today.jsonl"), json_lines(FILES / f"{source}.jsonl"))
 
 
 def test_a_recording_exports_to_the_same_arrays(folder):
-    command("export", "stream.risrec", "today.npz", cwd=folder)
+    in_process("export", "stream.risrec", "today.npz")
     with np.load(FILES / "export.npz") as before, np.load(folder / "today.npz") as today:
         for name in before:
             np.testing.assert_array_equal(today[name], before[name], name, strict=True)
@@ -77,7 +84,7 @@ def test_a_recording_exports_to_the_same_arrays(folder):
 def test_recordings_replay_with_their_own_config_and_make_a_report(folder):
     (record,) = records_of(command("replay", "sounding.risrec", "--jsonl", cwd=folder))
     assert record["status"] == "applied"
-    command("report", "stream.risrec", "sounding.risrec", "power.risrec", "--out", "all.html", cwd=folder)
+    in_process("report", "stream.risrec", "sounding.risrec", "power.risrec", "--out", "all.html")
     assert "power.risrec" in (folder / "all.html").read_text()
 
 
