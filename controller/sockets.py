@@ -14,13 +14,34 @@ Options = Mapping[int, int | bytes]
 MAX_MESSAGE_BYTES = 256 * 2**20
 MAX_PARTS = 16
 MAX_REQUEST_BYTES = 2**20  # for sockets that take only short JSON, or subscriptions
+QUEUE_BYTES = 64 * 2**20
+LOST_AFTER_S = 7  # a peer's computer that acknowledges nothing for this long has vanished
 _MORE = int(zmq.RCVMORE)
+
+# The peer's system answers keepalives, however busy or old its program is. ZeroMQ's own heartbeats would cut
+# off a slow or old peer, and abort this process when a queue is full (libzmq issues 3937 and 4364).
+# ZeroMQ passes over an option that the system lacks.
+_USUAL: Options = {
+    zmq.LINGER: 0,
+    zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 2,
+    zmq.TCP_KEEPALIVE_INTVL: 1,
+    zmq.TCP_KEEPALIVE_CNT: LOST_AFTER_S - 2,
+    zmq.RECONNECT_IVL: 20,
+    zmq.CONNECT_TIMEOUT: 4000,  # the system's own attempts grow to a minute apart
+    zmq.HANDSHAKE_IVL: 8000,
+}
+_STREAMING = (zmq.PUB, zmq.XPUB, zmq.PUSH)
 
 
 def new_socket(kind: int, options: Options | None = None) -> Socket:
     socket: Socket = zmq.Context.instance().socket(kind)
-    usual: Options = {zmq.LINGER: 0, zmq.RECONNECT_IVL: 20, zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES}
-    for option, value in {**usual, **(options or {})}.items():
+    # No keepalive is sent while data is unacknowledged, so that needs a limit of its own. Linux applies
+    # it to a reader that has only paused, too, so sockets that stream go without.
+    if kind not in _STREAMING:
+        socket.setsockopt(zmq.TCP_MAXRT, 1000 * LOST_AFTER_S)
+    for option, value in {**_USUAL, **(options or {})}.items():
         socket.setsockopt(option, value)
     return socket
 
@@ -65,6 +86,37 @@ def receive(socket: Socket, limit: int = MAX_MESSAGE_BYTES, flags: int = 0) -> l
             f"{limit} bytes. Check the sender; csi.max_message_mb raises the limit for CSI."
         )
     return parts
+
+
+class QueueLimit:
+    """Lowers a socket's high-water mark, which counts messages, so that each peer's queue fits QUEUE_BYTES.
+
+    `option` is zmq.SNDHWM or zmq.RCVHWM. The mark is never raised, and never goes below 2.
+    """
+
+    def __init__(self, socket: Socket, option: int) -> None:
+        self._socket, self._option = socket, option
+        self.mark = int(socket.getsockopt(option))
+        self._lowered = False
+        self._passed = 0
+
+    def fit(self, size: int) -> bool:
+        """Call with each message's bytes, before sending or after receiving it. Returns whether it fits.
+
+        ZeroMQ's reader reports its progress only every half mark. A mark at or below the count of messages
+        so far could leave an empty queue looking full for good, so late growth may not be made to fit.
+        """
+        self._passed += 1
+        fits = size * self.mark <= QUEUE_BYTES
+        if not fits:
+            wanted = max(2, QUEUE_BYTES // size // 2 * 2)  # even, so that a report falls on the mark
+            safe = self._passed // 2 * 2 + 2
+            if (lower := max(wanted, safe)) < self.mark:
+                self.mark, self._lowered = lower, True
+            fits = self.mark <= wanted
+        if self._lowered:  # each time, since a new peer of a bound socket starts with the first mark
+            self._socket.setsockopt(self._option, self.mark)
+        return fits
 
 
 def bound_endpoint(socket: Socket) -> str:

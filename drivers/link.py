@@ -33,6 +33,15 @@ _CHUNK = 8192
 _USB = "usb:"
 # Setting pyserial's time-out reconfigures the port, so it is set once and deadlines are met in steps of it.
 _POLL_S = 0.005
+_LOST_AFTER_S = 7  # a device on the network that acknowledges nothing for this long has vanished
+_TCP_OPTIONS = {
+    "TCP_NODELAY": 1,
+    "TCP_KEEPIDLE": 2,
+    "TCP_KEEPALIVE": 2,  # macOS's name for the same
+    "TCP_KEEPINTVL": 1,
+    "TCP_KEEPCNT": _LOST_AFTER_S - 2,
+    "TCP_USER_TIMEOUT": 1000 * _LOST_AFTER_S,
+}
 
 
 class Link:
@@ -66,8 +75,7 @@ class Link:
                 connection.recv,
                 connection.send,
             )
-            with suppress(OSError):  # a connection that is already lost shows at the first read
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            _tune(connection)
         elif sys.platform != "win32" and type(self._port) is serial.Serial:
             descriptor = self._descriptor = self._port.fileno()
             self._receive, self._send = partial(os.read, descriptor), partial(os.write, descriptor)
@@ -143,6 +151,15 @@ def arrivals(link: Link, deadline: float) -> Iterator[bytes]:
     while monotonic() < deadline:
         yield link.read(deadline)
     yield link.read(deadline)
+
+
+def _tune(connection: socket.socket) -> None:
+    """Send at once, and notice a device that has lost power, with the options that this system has."""
+    with suppress(OSError):  # a connection that is already lost shows at the first read
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in _TCP_OPTIONS.items():
+        with suppress(AttributeError, OSError):
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
 def _find_usb(serial_number: str) -> str:

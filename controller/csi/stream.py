@@ -15,14 +15,13 @@ import zmq
 from controller.config.csi import CsiTable
 from controller.csi.decoders import create_decoder
 from controller.csi.frame import Estimate, Frame, check_frame
-from controller.csi.link import Link
+from controller.csi.inlet import Inlet
 from controller.csi.recognise import other_format
 from controller.csi.silence import Silence
 from controller.errors import FrameError
 from controller.loop.journal import Journal
 from controller.model import System
 from controller.security import Guard
-from controller.sockets import receive
 
 WAKE_MS = 100  # how soon a stop is noticed
 KEPT_OF_BACKLOG = 8  # the newest few are all checked, so that a bad frame cannot displace a good one
@@ -57,13 +56,12 @@ class StreamSource:
         self._last_arrival = -math.inf
         self._has_topics = table.socket == "sub"
         self._decoder = create_decoder(table, loop.system)
-        self._link = Link(table, WAKE_MS, loop.guard)
-        self._socket = self._link.socket
+        self._inlet = Inlet(table, WAKE_MS, loop.guard)
         self._checked = time.perf_counter()
-        self._silence = Silence(table, self._link, loop.journal, self._checked)
+        self._silence = Silence(table, self._inlet, loop.journal, self._checked)
 
     def run(self) -> None:
-        with closing(self._link):
+        with closing(self._inlet):
             while not self._loop.stopping.is_set():
                 frames = [frame for arrival in self._receive_newest() for frame in self._check(*arrival)]
                 if frames:
@@ -71,19 +69,19 @@ class StreamSource:
                 if len(frames) > 1:
                     self._loop.journal.count("dropped", len(frames) - 1)
                 if (now := time.perf_counter()) - self._checked > CHECK_S:
-                    self._check_link(now)
+                    self._check_inlet(now)
 
-    def _check_link(self, now: float) -> None:
+    def _check_inlet(self, now: float) -> None:
         self._checked = now
-        if self._link.update():
+        if self._inlet.update():
             self._decoder.restart()
-        if self._link.cut_off():
+        if self._inlet.cut_off():
             cause = f"the sender was cut off, as when a part is over {self._table.max_message_mb} MB"
             self._loop.journal.reject(
                 None, FrameError(f"{cause}. Check its arrays, or raise csi.max_message_mb.")
             )
         self._silence.check(now)
-        self._link.retry()
+        self._inlet.mend(now, self._last_arrival)
 
     def _receive_newest(self) -> deque[Arrival]:
         """Wait for a message, then drain the backlog, which ZeroMQ hands over oldest first."""
@@ -91,7 +89,7 @@ class StreamSource:
         until, bunch, catching_up_until = math.inf, 0, 0.0
         while True:
             try:
-                parts = receive(self._socket, self._table.max_message_bytes)
+                parts = self._inlet.receive()
             except zmq.Again:
                 return newest
             except FrameError as error:
@@ -110,8 +108,8 @@ class StreamSource:
                 self._keep(newest, parts, arrived)
             if arrived >= until:
                 return newest
-            if self._socket.get(EVENTS) != READABLE:
-                if (bunch < BACKLOG and arrived > catching_up_until) or not self._socket.poll(BURST_MS):
+            if self._inlet.socket.get(EVENTS) != READABLE:
+                if (bunch < BACKLOG and arrived > catching_up_until) or not self._inlet.socket.poll(BURST_MS):
                     return newest
                 bunch = 0
 
@@ -141,7 +139,7 @@ class StreamSource:
         try:
             return self._decoder.decode(parts, self._received)
         except FrameError as error:
-            if self._link.update():  # a new sender is not held to the last one's faults
+            if self._inlet.update():  # a new sender is not held to the last one's faults
                 self._decoder.restart()
                 return self._decode(parts)
             advice = other_format(parts, self._table)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from controller.csi import message
 from controller.csi.frame import Estimate
 from controller.model import check_names
-from controller.sockets import open_socket
+from controller.sockets import QueueLimit, open_socket
 
 
 class Publisher:
@@ -17,6 +17,7 @@ class Publisher:
 
     def __init__(self, bind: str = "tcp://127.0.0.1:5555") -> None:
         self._socket = open_socket(zmq.XPUB, bind, bind=True, key="bind", options={zmq.LINGER: 1000})
+        self._limit = QueueLimit(self._socket, zmq.SNDHWM)
         self._seq = 0
         self._subscribed = False
 
@@ -32,7 +33,9 @@ class Publisher:
         check_names(arrays)
         noise_dbm = None if noise_dbm is None else float(noise_dbm)
         estimate = Estimate(self._seq, arrays, noise_dbm, time.time_ns() if t_ns is None else int(t_ns))
-        self._socket.send_multipart(message.encode(estimate))
+        parts = message.encode(estimate)
+        self._limit.fit(sum(map(len, parts)))
+        self._socket.send_multipart(parts)
         self._seq += 1
         return estimate.seq
 

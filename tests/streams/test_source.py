@@ -48,7 +48,8 @@ def test_an_absent_sender_is_told_from_a_silent_one():
 def test_neither_a_long_outage_nor_a_slow_sender_is_reported_twice(senders, frame_every):
     faults = []
     journal = SimpleNamespace(fault=lambda *notice: faults.append(notice), note=lambda *notice: None)
-    watch = silence.Silence(lab_config().csi, SimpleNamespace(senders=senders, mismatched=False), journal, 0)
+    inlet = SimpleNamespace(senders=senders, mismatched=False, lost=False, answers=True)
+    watch = silence.Silence(lab_config().csi, inlet, journal, 0)
     for now in range(1, 100):
         if now % frame_every == 1:
             watch.heard = now

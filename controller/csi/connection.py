@@ -10,7 +10,7 @@ from zmq.utils.monitor import recv_monitor_message
 from controller.config.csi import CsiTable
 from controller.errors import InputError, RunError
 from controller.security import Guard
-from controller.sockets import Socket, attach, new_socket
+from controller.sockets import QueueLimit, Socket, attach, new_socket
 
 OPENED = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED
 WATCHED = (
@@ -20,12 +20,15 @@ WATCHED = (
     | zmq.EVENT_CLOSED
     | zmq.EVENT_CONNECT_RETRIED
 )
-WAITING_MESSAGES = 32  # bounds the memory that a flood can take, since a message may be large
+WAITING_MESSAGES = 32  # or fewer, if they are large
 
 
-class Link:
+class Connection:
+    """One SUB or PULL socket at the CSI endpoint, with a count of the senders that are connected to it."""
+
     def __init__(self, table: CsiTable, wake_ms: int, guard: Guard) -> None:
         self.senders = 0
+        self.ended = False  # whether a sender's connection has ended
         self._greeting = 0  # connections whose handshake has not ended
         self._refused = self._hung_up = False
         self._table = table
@@ -38,6 +41,7 @@ class Link:
         if table.socket == "sub":
             options[zmq.SUBSCRIBE] = b""  # other formats have no topic, and must be heard to be named
         self.socket = new_socket(zmq.SUB if table.socket == "sub" else zmq.PULL, options)
+        self.limit = QueueLimit(self.socket, zmq.RCVHWM)
         # Watch before connecting, or the first events are missed.
         self._events: Socket = self.socket.get_monitor_socket(WATCHED)
         try:
@@ -72,7 +76,7 @@ class Link:
                 self._refused = True
             else:
                 self.senders = max(0, self.senders - 1)
-                self._hung_up = not self._table.bind
+                self.ended, self._hung_up = True, not self._table.bind
         return joined
 
     def cut_off(self) -> bool:
