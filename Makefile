@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench test-cluster test-install test-senders test-firmware test-page
+.PHONY: demo test lint bench test-cluster test-install test-senders test-firmware test-page test-network
 
 demo: .venv/.runs
 	$(BIN)/risctl demo
@@ -39,6 +39,11 @@ test-firmware: .venv/.test
 test-page: .venv/.test .venv/.browser
 	.ci/apt-install chromium chromium-driver
 	$(BIN)/pytest -q -m browser
+
+# Needs root, to make network namespaces.
+test-network: .venv/.test
+	.ci/apt-install iproute2
+	$(BIN)/pytest -q -m network
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
