@@ -13,7 +13,8 @@ from benchmarks import figures
 from benchmarks.loop import paper_config
 from controller.config import Config
 from controller.config.loading import override
-from controller.loop.assembly import open_journal, open_loop
+from controller.daemon import open_daemon
+from controller.events.journal import Journal
 from controller.solvers import SOLVERS
 from risctl import session
 from risctl.cli.demo_command import ANY_PORTS
@@ -29,13 +30,13 @@ def delivered_rate(config: Config, intervals: int) -> float:
     """The time average on the true channel, through what the emulated boards have latched."""
     stop = threading.Event()
     with (
-        open_journal([]) as journal,
+        Journal() as journal,
         emulate(config) as bench,
         bench.radio() as radio,
-        open_loop(override(bench.config, {"csi.connect": radio.endpoint}), journal, stop) as loop,
+        open_daemon(override(bench.config, {"csi.connect": radio.endpoint}), journal, stop) as daemon,
     ):
-        radio.listen_to(loop.publisher.endpoint)
-        session.start_daemon(loop)
+        radio.listen_to(daemon.broadcast.endpoint)
+        daemon.start()
         radio.run(stop, LEAD_IN)
         lead_in = radio.delivered_mean
         radio.run(stop, intervals)

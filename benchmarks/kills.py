@@ -17,9 +17,9 @@ import numpy as np
 import tomli_w
 import zmq
 
-from controller.csi import message
-from controller.csi.frame import Estimate
+from controller import message
 from controller.errors import InputError
+from controller.frames import Estimate
 from controller.recording import Recording
 
 PROMISE_S = 1.0

@@ -28,10 +28,10 @@ import tomli_w
 import zmq
 
 from benchmarks.bare_loop import REPLY_BYTES, REQUEST
+from controller import message
 from controller.config import Config, parse_config
 from controller.config.loading import override
-from controller.csi import message
-from controller.csi.frame import Estimate
+from controller.frames import Estimate
 from controller.sockets import bound_endpoint, open_socket
 from risctl.cli.loop_commands import template
 from sim.bench import emulate

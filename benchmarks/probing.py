@@ -15,13 +15,16 @@ import numpy as np
 from benchmarks import figures, yardstick
 from controller.config.csi import SteeringTable
 from controller.config.simulation import SimTable
+from controller.estimation.sounding import Sounder, Sounding
+from controller.estimation.training import switch_settings
 from controller.grouping import Groups
 from controller.model import Channel, Complex, Design, System, User, check_channel, ideal_states, sum_rate
-from controller.probing.codebook import steered_codebook
-from controller.probing.power_search import search_by_model, search_codebook, search_group_by_group
-from controller.probing.sounding import Sounder, Sounding
-from controller.probing.training import switch_settings
+from controller.probes import answer
+from controller.search.codebook import steered_codebook
+from controller.search.power_search import search_by_model, search_codebook, search_group_by_group
 from controller.solvers import solve
+from controller.solvers.designer import Designer
+from controller.solvers.options import PddOptions
 from sim.channel import FadingChannel, gaussian
 
 CHANNELS = 50
@@ -43,18 +46,18 @@ def sound(
 ) -> tuple[Sounding, int]:
     rng, probes = np.random.default_rng([seed, 1]), []
 
-    def measure(codes: tuple[int, ...], antennas: tuple[int, ...]) -> Complex:
+    def measure(pattern: tuple[tuple[int, ...], tuple[int, ...]]) -> Complex:
+        codes, antennas = pattern
         probes.append(codes)
         seen = truth.effective(system.states[list(codes)])[0, list(antennas)]
         return seen + np.sqrt(gain / 10 ** (snr_db / 10)) * gaussian(rng, seen.shape)
 
-    sounding = Sounder(system, groups).sound(measure, switch_settings(system, None))
+    sounding = answer(Sounder(system, groups).sound(switch_settings(system, None)), measure)
     return sounding, len(probes) + 1  # and the check
 
 
 def design_for(system: System, groups: Groups, sounding: Sounding) -> Design:
-    estimate = groups.channel(check_channel(system, sounding.arrays))
-    return groups.widen(solve(groups.system(system), estimate, "anytime"))
+    return Designer(system, groups, "anytime", 0, PddOptions()).design(check_channel(system, sounding.arrays))
 
 
 def true_rate(system: System, truth: Channel, design: Design) -> float:
@@ -133,19 +136,17 @@ def shortfall_db(groups: Groups, search: Callable, readings: int) -> float:
             return 20 * np.log10(abs(direct + LINK.states[pattern] @ paths))
 
         # One reading is left for the chosen pattern, as in the daemon.
-        chosen = search(
-            lambda pattern, rng=rng: level(pattern) + rng.normal(0, 0.5), groups, readings - 1, rng
+        chosen = answer(
+            search(groups, readings - 1, rng), lambda pattern, rng=rng: level(pattern) + rng.normal(0, 0.5)
         )
         gaps.append(20 * np.log10(best) - level(chosen))
     return float(np.mean(gaps))
 
 
 SEARCHES = {
-    "model": lambda read, groups, n, rng: search_by_model(read, groups.count, LINK.states, n, rng),
-    "groupwise": lambda read, groups, n, rng: search_group_by_group(read, groups.count, LINK.states, n),
-    "codebook": lambda read, groups, n, rng: search_codebook(
-        read, steered_codebook(groups, LINK.states, PANEL, n)
-    ),
+    "model": lambda groups, n, rng: search_by_model(groups.count, LINK.states, n, rng),
+    "groupwise": lambda groups, n, rng: search_group_by_group(groups.count, LINK.states, n),
+    "codebook": lambda groups, n, rng: search_codebook(steered_codebook(groups, LINK.states, PANEL, n)),
 }
 
 

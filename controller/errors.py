@@ -1,4 +1,8 @@
-"""Errors whose message is meant for the user: the cause, then the fix."""
+"""What the user is told: errors that give the cause and then the fix, and the log."""
+
+import logging
+
+log = logging.getLogger("risctl")
 
 
 class InputError(ValueError):

@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.model import Channel, Complex, Design, Indices, System
+from controller.model import Channel, Complex, Design, Indices
 
 
 class Groups:
+    """The surface cut into blocks, whose elements all take the same code."""
+
     def __init__(
         self, elements: int, shape: tuple[int, int] | None = None, block: tuple[int, int] | None = None
     ) -> None:
@@ -37,9 +39,6 @@ class Groups:
     def spread(self, cascade: Complex) -> Complex:
         """(…, groups, N, U) as (…, M, N, U), in even shares. Right for codes that keep to the groups."""
         return (cascade / self.sizes[:, None, None])[..., self.of_element, :, :]
-
-    def system(self, system: System) -> System:
-        return replace(system, elements=self.count)
 
     def channel(self, channel: Channel) -> Channel:
         members = np.split(np.argsort(self.of_element, kind="stable"), np.cumsum(self.sizes)[:-1])

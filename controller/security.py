@@ -18,7 +18,7 @@ from zmq.utils import z85
 
 from controller.config.schema import SecurityTable
 from controller.errors import InputError
-from controller.loop.journal import Journal
+from controller.events.journal import Journal
 
 _authenticating = threading.Lock()  # ZeroMQ allows one authenticator in a process
 

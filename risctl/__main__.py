@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import threading
 
 from risctl import packages
 from risctl.cli import signals, streams
@@ -21,13 +22,16 @@ def main() -> None:
         packages.require("sim")
     except ImportError as error:
         sys.exit(f"error: {error}")
+    from controller.events.observers import THREAD_NAME
     from risctl.cli.app import run_app
 
     try:
         run_app()
     except SystemExit as ending:
         signals.ignore()
-        if streams.OUT.abandoned or streams.ERR.abandoned:  # Python's last flush would hang, or fail
+        # Python's last flush would hang or fail; so would its clean-up of a file that an observer hangs on.
+        hung = any(thread.name == THREAD_NAME for thread in threading.enumerate())
+        if streams.OUT.abandoned or streams.ERR.abandoned or hung:
             os._exit(ending.code if isinstance(ending.code, int) else int(ending.code is not None))
         raise
 

@@ -11,10 +11,10 @@ import time
 import numpy as np
 import zmq
 
+from controller import message
 from controller.config import Config
-from controller.csi import message
-from controller.csi.frame import Estimate
-from controller.loop.journal import IN_FORCE, precoders_of
+from controller.events.types import IN_FORCE, precoders_of
+from controller.frames import Estimate
 from controller.sockets import Socket, bound_endpoint, open_socket, reachable
 from sim.air import Air
 from sim.channel import gaussian

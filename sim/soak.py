@@ -9,19 +9,20 @@ from collections import Counter
 from dataclasses import dataclass, field
 from functools import partial
 from queue import SimpleQueue
-from time import monotonic, sleep
+from time import monotonic, sleep, time_ns
 from typing import NamedTuple
 
 import numpy as np
 from prometheus_client import ProcessCollector
 
 from controller import solvers
+from controller.bench.boards import RECHECK_AFTER_S
 from controller.config import Config, parse_config
-from controller.csi.frame import Estimate, check_frame
+from controller.daemon import Daemon, open_daemon
 from controller.errors import RunError
-from controller.loop.assembly import open_loop
-from controller.loop.control import Loop
-from controller.loop.journal import Journal, Record
+from controller.events.journal import Journal
+from controller.events.types import Record
+from controller.frames import Estimate, check_frame
 from sim.bench import EmulatedBench, emulate
 from sim.boards.faults import suffer
 
@@ -32,6 +33,10 @@ MEMORY_SLACK_MB = 2.0  # the allocator takes memory in arenas of 1 MB
 OUTAGES = ("unplug", "reboot", "silence")
 LEAST_OUTAGES, UPDATES_PER_OUTAGE = 6, 1000
 LONGEST_OUTAGE_S = 0.5
+TIMEOUT_MS, LATE_MS = 10, 25
+# A board can lose its state unnoticed during its last exchange, and for a moment after it.
+WINDOW_S = (TIMEOUT_MS + LATE_MS) / 1000 + RECHECK_AFTER_S
+WAIT_S = 0.09  # before a reboot the other board settles this long, so that the reboot falls into a wait
 _ANTENNAS, _ELEMENTS, _USERS = 8, 32, 2
 
 
@@ -51,6 +56,8 @@ class Usage(NamedTuple):
 
 @dataclass
 class Outcome:
+    """The figures of one soak."""
+
     statuses: Counter[str] = field(default_factory=Counter)
     injected: Counter[str] = field(default_factory=Counter)
     false_applied: int = 0
@@ -62,7 +69,9 @@ class Outcome:
     def misses(self) -> list[str]:
         found = [f"a hang: {self.hang}"] if self.hang else []
         if self.false_applied:
-            found.append(f"{self.false_applied} records say applied for a state that a board never latched")
+            found.append(
+                f"{self.false_applied} records say applied for a state that a board did not hold then"
+            )
         if (slowest := max(self.returns_s, default=0.0)) > RETURN_TARGET_S:
             found.append(f"service came back {slowest:.2f} s after a board did")
         if len(self.usage) == 2:
@@ -75,7 +84,7 @@ class Outcome:
 
 
 def soak_config(seed: int) -> Config:
-    board = {"port": "sim", "baud": 12_000_000, "timeout_ms": 10}
+    board = {"port": "sim", "baud": 12_000_000, "timeout_ms": TIMEOUT_MS}
     damage = dict.fromkeys(("lose", "change", "insert"), 1 - (1 - DAMAGED_SHARE) ** (1 / 3))
     return parse_config(
         {
@@ -85,7 +94,7 @@ def soak_config(seed: int) -> Config:
             "switch": board,
             "publish": {"bind": "tcp://127.0.0.1:*"},
             "loop": {"solver": "so"},
-            "sim": {"seed": seed, "faults": {**damage, "late": 0.001, "late_ms": 25, "repeat": 0.002}},
+            "sim": {"seed": seed, "faults": {**damage, "late": 0.001, "late_ms": LATE_MS, "repeat": 0.002}},
         }
     )
 
@@ -100,8 +109,8 @@ def soak(updates: int, seed: int, journal: Journal, stop: threading.Event) -> Ou
 
     def run() -> None:
         try:
-            with emulate(config) as bench, open_loop(bench.config, journal, stop) as loop:
-                _Soak(bench, loop, outcome, progress, seed).run(updates)
+            with emulate(config) as bench, open_daemon(bench.config, journal, stop) as daemon:
+                _Soak(bench, daemon, outcome, progress, seed).run(updates)
                 progress.note("closing the loop")
         except Exception as error:
             errors.append(error)
@@ -131,9 +140,10 @@ class _Progress:
 
 class _Soak:
     def __init__(
-        self, bench: EmulatedBench, loop: Loop, outcome: Outcome, progress: _Progress, seed: int
+        self, bench: EmulatedBench, daemon: Daemon, outcome: Outcome, progress: _Progress, seed: int
     ) -> None:
-        self._bench, self._loop, self._outcome, self._progress = bench, loop, outcome, progress
+        self._bench, self._daemon, self._outcome, self._progress = bench, daemon, outcome, progress
+        self._system = bench.config.build_system()
         self._plans = bench.config.boards()
         self._channels = np.random.default_rng(seed)
         self._random = random.Random(seed)
@@ -142,14 +152,14 @@ class _Soak:
 
     def run(self, updates: int) -> None:
         """Outages come one at a time, so that each return is timed on its own."""
-        outcome, stop = self._outcome, self._loop.stopping
+        outcome, stop = self._outcome, self._daemon.stop
         spacing = max(1, min(UPDATES_PER_OUTAGE, updates // (LEAST_OUTAGES + 1)))
         outages = itertools.cycle(itertools.product(OUTAGES, self._plans))
         saboteur = threading.Thread(target=self._sabotage, name="outages", daemon=True)
         saboteur.start()
         serving, under_way, next_outage = False, False, spacing // 2
         try:
-            self._loop.bench.wait_online(stop, float("inf"))
+            self._daemon.boards.wait_online(stop)
             for seq in itertools.count():
                 if serving and not under_way:  # reconnecting closes handles and takes a thread
                     if seq >= (updates if outcome.usage else updates // 10):
@@ -172,26 +182,28 @@ class _Soak:
                 outcome.injected += board.injected.copy()
 
     def _update(self, seq: int) -> bool:
-        loop, normal = self._loop, self._channels.normal
+        daemon, normal = self._daemon, self._channels.normal
         shapes = {"G": (_ANTENNAS, _ELEMENTS), "H": (_ELEMENTS, _USERS)}
         csi = {name: normal(size=shape) + 1j * normal(size=shape) for name, shape in shapes.items()}
         started = monotonic()
-        record = loop.serve(check_frame(loop.system, Estimate(seq, csi)))
-        ended = monotonic()
-        self._outcome.statuses[record["status"]] += 1
-        if record["status"] != "applied":
-            loop.bench.wait_online(loop.stopping, float("inf"))
+        record = daemon.loop.serve(check_frame(self._system, Estimate(seq, csi)))
+        self._outcome.statuses[record.status] += 1
+        if record.status != "applied":
+            daemon.boards.wait_online(daemon.stop)
             return False
         self._progress.note(f"after update {seq}")
-        if not self._was_latched(record, started, ended):
+        if not self._was_held(record, started):
             self._outcome.false_applied += 1
         return True
 
-    def _was_latched(self, record: Record, started: float, ended: float) -> bool:
-        """A board may reboot just after it confirms, so any moment of the update counts."""
+    def _was_held(self, record: Record, started: float) -> bool:
+        """Whether each board held its share within the window before `applied_t_ns`."""
+        assert record.delivery and record.delivery.applied_t_ns
+        applied = (record.delivery.applied_t_ns - time_ns()) / 1e9 + monotonic()
+        since = max(started, applied - WINDOW_S)
         for key, board in self._bench.boards.items():
-            share = self._plans[key].share_of(tuple(record["codes"]), tuple(record["antennas"]))
-            if share not in map(board.state_at, (started, *board.changes_between(started, ended))):
+            share = self._plans[key].share_of(record.codes, record.antennas)
+            if share not in map(board.state_at, (since, *board.changes_between(since, applied))):
                 return False
         return True
 
@@ -199,6 +211,9 @@ class _Soak:
         """On a thread of its own, so that an outage can begin at any point of an update."""
         while order := self._orders.get():
             kind, key = order
-            sleep(self._random.uniform(0, 0.002))
+            other = next(board for board in self._daemon.boards.all if board.name != key)
+            other.settle_s = WAIT_S if kind == "reboot" else 0.0
+            sleep(self._random.uniform(0, 0.002) + other.settle_s * self._random.uniform(0.1, 0.5))
+            other.settle_s = 0.0
             suffer(self._bench.boards[key], kind, partial(sleep, self._random.uniform(0, LONGEST_OUTAGE_S)))
             self._returns.put(monotonic())

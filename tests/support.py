@@ -15,9 +15,9 @@ import numpy as np
 import tomli_w
 import zmq
 
+from controller import message
 from controller.config import parse_config
-from controller.csi import message
-from controller.csi.frame import Estimate
+from controller.frames import Estimate
 
 ROOT = Path(__file__).parents[1]
 RISCTL = [sys.executable, "-m", "risctl"]

@@ -7,12 +7,13 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from controller.bringup.boards import OpenBoard, connected, restoring
+from controller.bench.board import Board
+from controller.bench.boards import Boards
 from controller.bringup.findings import Finding, Verdict
 from controller.bringup.values import selection_fault
 from controller.config import Config
@@ -29,6 +30,8 @@ LONGEST_TIMING_S = 1.0
 
 @dataclass
 class Examination:
+    """What `doctor` found out about one board."""
+
     plan: BoardPlan
     findings: list[Finding] = field(default_factory=list)
     identified: bool = False
@@ -43,15 +46,20 @@ class Examination:
 def examine(plan: BoardPlan, config: Config, write: bool, stop: threading.Event) -> Examination:
     result = Examination(plan)
     try:
-        with connected(plan) as board:
-            result.identified = True
-            where = "emulated" if plan.spec.port in config.sim.ports else f"on {plan.spec.port}"
-            result.add(Verdict.OK, f"{where}: {board.about}")
-            held = board.read()
-            result.add(Verdict.OK, _describe(plan, held))
+        # The settling time is the config's, and is added to the times later.
+        with Boards([replace(plan, settle_ms=0)], config.system.rf_chains) as boards:
+            (board,) = boards.all
+            board.connect()
+            if board.about is not None:
+                result.identified = True
+                where = "emulated" if plan.spec.port in config.sim.ports else f"on {plan.spec.port}"
+                result.add(Verdict.OK, f"{where}: {board.about}")
+            board.check()
+            assert board.held
+            result.add(Verdict.OK, _describe(plan, board.held))
             _time_reads(board, result, stop)
             if write:
-                _time_writes(board, held, config, result, stop)
+                _time_writes(boards, board.held, config, result, stop)
             _check_counters(board.driver.counters, result)
     except (BoardError, InputError) as error:
         result.error = error
@@ -72,12 +80,13 @@ def _describe(plan: BoardPlan, held: State) -> str:
     return f"holds {len(set(held))} different codes on {len(held)} elements; `risctl get` shows them"
 
 
-def _time_ms(actions: list[Callable[[], object]], stop: threading.Event) -> list[float]:
+def _time_ms(board: Board, actions: list[Callable[[], object]], stop: threading.Event) -> list[float]:
     times, until = [], time.perf_counter() + LONGEST_TIMING_S
     for action in actions:
         started = time.perf_counter()
         action()
         times.append(1000 * (time.perf_counter() - started))
+        board.check()
         if stop.is_set() or time.perf_counter() > until:
             break
     return times
@@ -87,8 +96,8 @@ def _spread(times: list[float], noun: str) -> str:
     return f"median {statistics.median(times):.2f} ms, slowest {max(times):.2f} ms, in {len(times)} {noun}"
 
 
-def _time_reads(board: OpenBoard, result: Examination, stop: threading.Event) -> None:
-    times, spec = _time_ms([board.read] * READS, stop), board.plan.spec
+def _time_reads(board: Board, result: Examination, stop: threading.Event) -> None:
+    times, spec = _time_ms(board, [board.read_back] * READS, stop), board.plan.spec
     result.add(Verdict.OK, f"round trip: {_spread(times, 'reads')}")
     wire_ms = 0.0 if "://" in spec.port else 1000 * spec.elements * spec.bits / 8 * BITS_PER_BYTE / spec.baud
     # An update moves the bytes of a read the other way. Only the native reply is its own proof.
@@ -97,8 +106,9 @@ def _time_reads(board: OpenBoard, result: Examination, stop: threading.Event) ->
 
 
 def _time_writes(
-    board: OpenBoard, held: State, config: Config, result: Examination, stop: threading.Event
+    boards: Boards, held: State, config: Config, result: Examination, stop: threading.Event
 ) -> None:
+    (board,) = boards.all
     kind = board.plan.spec.kind
     if kind == "switch" and selection_fault(held, config):
         result.add(
@@ -110,9 +120,9 @@ def _time_writes(
     if other is None:
         result.add(Verdict.NOTE, "not written, since its banks offer no other selection")
         return
-    with restoring([board]):
+    with boards.undoing():
         writes = (other, held) * (WRITES[kind] // 2)
-        times = _time_ms([partial(board.apply, state) for state in writes], stop)
+        times = _time_ms(board, [partial(board.write, state) for state in writes], stop)
     result.update_ms, result.measured = statistics.median(times), True
     result.add(Verdict.OK, f"update: {_spread(times, 'writes')}; the earlier state is restored")
 

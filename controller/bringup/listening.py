@@ -7,39 +7,37 @@ import math
 import statistics
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
 
 from controller.bringup.findings import Finding, Verdict
 from controller.config import Config
-from controller.csi.frame import Frame
 from controller.csi.silence import PATIENCE_S
 from controller.csi.stream import CHECK_S, StreamSource
 from controller.errors import InputError, RunError
-from controller.loop.crew import Crew
-from controller.loop.journal import Event, Journal, Notice
+from controller.events.journal import Journal
+from controller.events.observers import Observer
+from controller.events.types import Event, Notice
+from controller.frames import Frame
 from controller.model import snr_db
 from controller.security import Guard
+from controller.threads import ThreadGroup
 from controller.units import unit_warning
 
 SNR_SAMPLES = 200
 DIAGNOSIS_S = PATIENCE_S + 4 * CHECK_S  # by then the stream has named the cause of a silence
 
 
-class _Listener:
-    """Takes the loop's place behind a stream source."""
+class _Listener(Observer):
+    """Sums up the frames and the faults of a stream source."""
 
     def __init__(self, config: Config) -> None:
         self.system = config.build_system()
-        self.stopping = threading.Event()
-        self.journal = Journal()
-        self.guard = Guard(config.security, self.journal)
         self.faults: dict[str, str] = {}  # the latest of each kind
         self.frames = 0
         self.first = self.last = 0.0
         self.shapes = ""
         self.snr_db: list[float] = []
-        self.journal.observe(self._note)
 
     def offer(self, frame: Frame) -> None:
         if not self.frames:
@@ -49,7 +47,7 @@ class _Listener:
         if len(self.snr_db) < SNR_SAMPLES:
             self.snr_db.append(snr_db(self.system, frame.channel))
 
-    def _note(self, event: Event) -> None:
+    def on_event(self, event: Event) -> None:
         if isinstance(event, Notice) and event.level >= logging.WARNING:
             self.faults[event.kind] = event.message
 
@@ -61,31 +59,32 @@ def listen(config: Config, seconds: float, stop: threading.Event) -> Iterator[Fi
         return
     try:
         listener = _Listener(config)
-        with closing(listener.journal), listener.guard.admitting():
-            _receive(listener, config, seconds, stop)
+        with Journal([listener]) as journal, (guard := Guard(config.security, journal)).admitting():
+            _receive(StreamSource(config.csi, listener.system, guard, journal), listener, seconds, stop)
     except (InputError, RunError) as error:
         yield Finding(
             Verdict.MISMATCH if isinstance(error, InputError) else Verdict.FAILED, "csi", str(error)
         )
         return
     if not stop.is_set():
-        yield from _judge(listener, config)
+        yield from _judge(listener, journal.counts(), config)
 
 
-def _receive(listener: _Listener, config: Config, seconds: float, stop: threading.Event) -> None:
-    crew = Crew(listener.stopping)
-    crew.start("csi", StreamSource(config.csi, listener).run)
+def _receive(source: StreamSource, listener: _Listener, seconds: float, stop: threading.Event) -> None:
+    done = threading.Event()
+    threads = ThreadGroup(done)
+    threads.start("csi", lambda: source.run(listener.offer, done))
     started = time.monotonic()
-    while not stop.is_set() and not listener.stopping.wait(0.02):
+    while not stop.is_set() and not done.wait(0.02):
         knows = listener.frames or listener.faults
         if time.monotonic() - started > (seconds if knows else max(seconds, DIAGNOSIS_S)):
             break
-    listener.stopping.set()
-    crew.join()
+    done.set()
+    threads.join()
 
 
-def _judge(heard: _Listener, config: Config) -> Iterator[Finding]:
-    counts, endpoint = heard.journal.counts(), config.csi.endpoint
+def _judge(heard: _Listener, counts: Counter[str], config: Config) -> Iterator[Finding]:
+    endpoint = config.csi.endpoint
     if rejected := counts["rejected"]:
         text = f"{rejected} of {rejected + heard.frames} frames are unusable; {heard.faults['rejected']}"
         yield Finding(Verdict.FAILED, "csi", text)

@@ -14,6 +14,7 @@ from controller.config.table import ANY_CASE, Count, Decibels, Endpoint, Index, 
 from controller.grouping import Groups
 from controller.model import System, User, milliwatts
 from controller.solvers import SOLVERS
+from controller.solvers.designer import Designer
 from controller.solvers.options import PddOptions
 from drivers.base import BoardSpec, Kind
 
@@ -194,6 +195,9 @@ class Config(Table):
         return Groups(
             self.ris.elements, self.ris.shape, None if self.csi.source == "stream" else self.ris.group
         )
+
+    def designer(self) -> Designer:
+        return Designer(self.build_system(), self.groups(), self.loop.solver, self.loop.seed, self.pdd)
 
     def build_system(self) -> System:
         wired = tuple((antenna,) for antenna in range(self.system.antennas))

@@ -1,1 +1,1 @@
-"""Where CSI comes from, and the forms that it arrives in."""
+"""Where frames come from: a stream, a file, or probes through the bench."""

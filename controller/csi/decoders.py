@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from controller import message
 from controller.config.csi import CsiTable
-from controller.csi import gnuradio, message
-from controller.csi.frame import Estimate
+from controller.csi import gnuradio
 from controller.errors import FrameError
+from controller.frames import Estimate
 from controller.model import System
 
 Parts = Sequence[bytes]

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 from typing import Any
 
+from controller import message
 from controller.config.csi import CsiTable
-from controller.csi import gnuradio, message
+from controller.csi import gnuradio
 from controller.csi.decoders import SAMPLE, Parts
 
 PDU_STARTS = (b"\x07\x06\x0a", b"\x07\x09\x07", b"\x07\x07\x07")  # a damaged PDU is no stream

@@ -1,35 +1,35 @@
-"""CSI from a file, through the real loop."""
+"""CSI from a file."""
 
 from __future__ import annotations
 
+import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-from controller.csi.frame import Estimate, check_frame
 from controller.errors import FrameError
-from controller.loop.control import Loop
+from controller.events.journal import Journal
+from controller.frames import Estimate, Frame, check_frame
+from controller.model import System
 
-PATIENCE_S = 5.0  # for a board that has gone silent, when no clock is running
 
-
-def replay(loop: Loop, estimates: Iterable[Estimate], interval_s: float | None = None) -> None:
-    """Serve every frame in turn; or, given an interval, offer one in each, as a radio would."""
+def checked_frames(
+    estimates: Iterable[Estimate],
+    system: System,
+    journal: Journal,
+    stop: threading.Event,
+    interval_s: float | None = None,
+) -> Iterator[Frame]:
+    """The usable frames until the stop: one in each interval, or as fast as the observers allow."""
     due = time.perf_counter()
     for estimate in estimates:
         if interval_s is None:
-            loop.journal.take_turn(loop.stopping)
+            journal.pause_for_observers(stop)
         else:
-            loop.stopping.wait(max(0.0, due - time.perf_counter()))
+            stop.wait(max(0.0, due - time.perf_counter()))
             due += interval_s
-        if loop.stopping.is_set():
+        if stop.is_set():
             return
         try:
-            frame = check_frame(loop.system, estimate)
+            yield check_frame(system, estimate)
         except FrameError as error:
-            loop.journal.reject(estimate.seq, error)
-            continue
-        if interval_s is None:
-            loop.serve(frame, PATIENCE_S)
-        else:
-            loop.offer(frame)
-    loop.wait_until_idle()
+            journal.reject(estimate.seq, error)

@@ -6,7 +6,7 @@ from controller.config.csi import CsiTable
 from controller.csi.decoders import Parts
 from controller.csi.inlet import Inlet
 from controller.csi.recognise import other_format
-from controller.loop.journal import Journal
+from controller.events.journal import Journal
 
 PATIENCE_S = 3.0
 LONGEST_PATIENCE_S = 600.0

@@ -6,20 +6,19 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
-from typing import Protocol
 
 import zmq
 
 from controller.config.csi import CsiTable
 from controller.csi.decoders import create_decoder
-from controller.csi.frame import Estimate, Frame, check_frame
 from controller.csi.inlet import Inlet
 from controller.csi.recognise import other_format
 from controller.csi.silence import Silence
 from controller.errors import FrameError
-from controller.loop.journal import Journal
+from controller.events.journal import Journal
+from controller.frames import Estimate, Frame, check_frame
 from controller.model import System
 from controller.security import Guard
 
@@ -37,37 +36,27 @@ EVENTS, READABLE = int(zmq.EVENTS), int(zmq.POLLIN)  # enums are slow on a cold 
 Arrival = tuple[list[bytes], float]
 
 
-class Listener(Protocol):
-    """The loop, or whatever else takes frames."""
-
-    system: System
-    journal: Journal
-    guard: Guard
-    stopping: threading.Event
-
-    def offer(self, frame: Frame) -> None: ...
-
-
 class StreamSource:
-    def __init__(self, table: CsiTable, loop: Listener) -> None:
-        self._table = table
-        self._loop = loop
+    """Receives CSI at the config's endpoint, checks it, and passes on the newest usable frame."""
+
+    def __init__(self, table: CsiTable, system: System, guard: Guard, journal: Journal) -> None:
+        self._table, self._system, self._journal = table, system, journal
         self._received = 0
         self._last_arrival = -math.inf
         self._has_topics = table.socket == "sub"
-        self._decoder = create_decoder(table, loop.system)
-        self._inlet = Inlet(table, WAKE_MS, loop.guard)
+        self._decoder = create_decoder(table, system)
+        self._inlet = Inlet(table, WAKE_MS, guard)
         self._checked = time.perf_counter()
-        self._silence = Silence(table, self._inlet, loop.journal, self._checked)
+        self._silence = Silence(table, self._inlet, journal, self._checked)
 
-    def run(self) -> None:
+    def run(self, offer: Callable[[Frame], None], stop: threading.Event) -> None:
         with closing(self._inlet):
-            while not self._loop.stopping.is_set():
+            while not stop.is_set():
                 frames = [frame for arrival in self._receive_newest() for frame in self._check(*arrival)]
                 if frames:
-                    self._loop.offer(frames[-1])
+                    offer(frames[-1])
                 if len(frames) > 1:
-                    self._loop.journal.count("dropped", len(frames) - 1)
+                    self._journal.count("dropped", len(frames) - 1)
                 if (now := time.perf_counter()) - self._checked > CHECK_S:
                     self._check_inlet(now)
 
@@ -77,9 +66,7 @@ class StreamSource:
             self._decoder.restart()
         if self._inlet.cut_off():
             cause = f"the sender was cut off, as when a part is over {self._table.max_message_mb} MB"
-            self._loop.journal.reject(
-                None, FrameError(f"{cause}. Check its arrays, or raise csi.max_message_mb.")
-            )
+            self._journal.reject(None, FrameError(f"{cause}. Check its arrays, or raise csi.max_message_mb."))
         self._silence.check(now)
         self._inlet.mend(now, self._last_arrival)
 
@@ -93,7 +80,7 @@ class StreamSource:
             except zmq.Again:
                 return newest
             except FrameError as error:
-                self._loop.journal.reject(None, error)
+                self._journal.reject(None, error)
                 return newest
             arrived, bunch = time.perf_counter(), bunch + 1
             if until == math.inf:
@@ -121,19 +108,19 @@ class StreamSource:
             and sum(len(part) for kept, _ in newest for part in kept) > self._table.max_message_bytes
         ):
             newest.popleft()
-            self._loop.journal.count("dropped")
+            self._journal.count("dropped")
 
     def _check(self, parts: list[bytes], arrived: float) -> Iterator[Frame]:
         estimates = self._decode(parts)
         self._received += len(estimates) or 1
         if len(estimates) > KEPT_OF_BACKLOG:
-            self._loop.journal.count("dropped", len(estimates) - KEPT_OF_BACKLOG)
+            self._journal.count("dropped", len(estimates) - KEPT_OF_BACKLOG)
             del estimates[:-KEPT_OF_BACKLOG]
         for estimate in estimates:
             try:
-                yield check_frame(self._loop.system, estimate, arrived)
+                yield check_frame(self._system, estimate, arrived)
             except FrameError as error:
-                self._loop.journal.reject(estimate.seq, error)
+                self._journal.reject(estimate.seq, error)
 
     def _decode(self, parts: list[bytes]) -> list[Estimate]:
         try:
@@ -143,5 +130,5 @@ class StreamSource:
                 self._decoder.restart()
                 return self._decode(parts)
             advice = other_format(parts, self._table)
-            self._loop.journal.reject(None, FrameError(advice) if advice else error)
+            self._journal.reject(None, FrameError(advice) if advice else error)
             return []

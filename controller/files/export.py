@@ -6,13 +6,14 @@ import csv
 import io
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, Self, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
-from controller.errors import InputError
+from controller.errors import InputError, log
+from controller.events.observers import RecordObserver
+from controller.events.types import Event, Json, Served, precoders_of
 from controller.files.replacing import check_writable, replacing
-from controller.loop.journal import Event, Record, Served, log, precoders_of
 from controller.model import System
 
 VERSION = 1
@@ -29,7 +30,7 @@ def writer_for(path: Path, writers: Mapping[str, Writer]) -> Writer:
     return writers[path.suffix.lower()]
 
 
-def named_precoders(record: Record) -> dict[str, np.ndarray]:
+def named_precoders(record: Json) -> dict[str, np.ndarray]:
     return {f"{PRECODER}{user}": precoder for user, precoder in enumerate(precoders_of(record))}
 
 
@@ -80,8 +81,10 @@ WRITERS: dict[str, Callable[[BinaryIO, Columns, System], None]] = {
 }
 
 
-class DesignWriter:
-    """An observer that collects designs, and on exit replaces `path` with them in one step."""
+class DesignWriter(RecordObserver):
+    """Collects designs, and at the end replaces `path` with them in one step."""
+
+    finishes_backlog = True
 
     def __init__(self, path: Path, system: System) -> None:
         self._write = writer_for(path, WRITERS)
@@ -90,21 +93,21 @@ class DesignWriter:
         self._designs: list[dict[str, np.ndarray]] = []
         check_writable(path)
 
-    def __call__(self, event: Event) -> None:
-        if not isinstance(event, Served) or "codes" not in event.record:
+    def on_event(self, event: Event) -> None:
+        if not isinstance(event, Served) or not event.record.design:
             return
-        design = {name: np.asarray(event.record[name]) for name in FIELDS if name in event.record}
-        design |= named_precoders(event.record)
+        record = event.record.json()
+        design = {name: np.asarray(record[name]) for name in FIELDS if name in record} | named_precoders(
+            record
+        )
         # The frames of a recording may differ in their subcarriers.
         if self._designs and design[f"{PRECODER}0"].shape != self._designs[0][f"{PRECODER}0"].shape:
             log.warning("frame %d has other subcarriers than the first, so it is not saved", design["seq"])
         else:
             self._designs.append(design)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
+    def close(self, missed: int, failed: bool) -> None:
+        super().close(missed, failed)
         if not (designs := self._designs.copy()):
             log.warning("there is no design to save, so %s is not written.", self._path)
             return

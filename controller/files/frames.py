@@ -9,14 +9,13 @@ from typing import Literal, Self
 
 import numpy as np
 
-from controller.errors import InputError
+from controller.errors import InputError, log
 from controller.files import limits
 from controller.files.formats import list_variables
 from controller.files.layout import Layout, lay_out
 from controller.files.lazy import BLOCK_BYTES, along, grain_of
 from controller.files.maps import PARTS, parse_maps, possible_axes
 from controller.files.variable import Variable, reading
-from controller.loop.journal import log
 from controller.model import System
 
 DirectInCascade = Literal["first", "last"] | None

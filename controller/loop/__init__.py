@@ -1,1 +1,1 @@
-"""The control loop: from a checked frame to both boards, and the record of it."""
+"""Scheduling: the newest frame is solved, and the newest design is sent."""

@@ -10,8 +10,8 @@ from zlib import crc32
 import numpy as np
 from pydantic_core import to_json
 
-from controller.csi.frame import Estimate
-from controller.csi.message import DTYPES, pack_arrays
+from controller.frames import Estimate
+from controller.message import DTYPES, pack_arrays
 
 MAGIC = b"\x89RISREC\n"
 VERSION = 1

@@ -12,8 +12,8 @@ from typing import Any
 
 from controller.config import Config, parse_config
 from controller.config.boards import NO_SWITCH, SIM_PORT
-from controller.csi.frame import Estimate
 from controller.errors import InputError
+from controller.frames import Estimate
 from controller.recording.reader import RecordedFrame, Recording, is_recording
 
 # The rest say where sockets are, or which faults to inject.

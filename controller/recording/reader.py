@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 from zlib import crc32
 
-from controller.csi.frame import Estimate
 from controller.errors import InputError
+from controller.frames import Estimate
 from controller.recording import layout
 
 Fields = dict[str, Any]

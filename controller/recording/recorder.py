@@ -11,12 +11,13 @@ from functools import partial
 from importlib import metadata
 from io import FileIO
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from controller.config import Config
 from controller.errors import InputError
+from controller.events.observers import Observer, Warn
+from controller.events.types import BenchState, Event, Notice, Served
 from controller.files.replacing import draft_beside
-from controller.loop.journal import Event, Journal, Notice, Served, StateChange
 from controller.recording import layout
 from controller.recording.spool import Spool
 
@@ -24,8 +25,10 @@ SECRET_KEY = re.compile(r"passw|passphrase|pwd|secret|token|credential|(api|priv
 URL_LOGIN = re.compile(r"(?<=://)[^/]*@")
 
 
-class Recorder:
-    """An observer. Leave its context after the journal has closed, so that it hears the last events."""
+class Recorder(Observer):
+    """Writes every event of a run to a new file. A run that fails before it is ready leaves none."""
+
+    needs_frames = finishes_backlog = True
 
     def __init__(self, path: Path, config: Config) -> None:
         if os.path.lexists(path):
@@ -35,9 +38,9 @@ class Recorder:
         self._path, self._config = path, config
         self._started = False
         self._next_n: int | None = None
-        self._lost_told = 0
+        self._lost_told = self._jumped = 0
 
-    def __enter__(self) -> Self:
+    def start(self, warn: Warn) -> None:
         self._since = time.perf_counter()
         fields = {"config": _without_secrets(self._config.tables()), "versions": _versions()}
         beginning = layout.preamble(0) + layout.entry(layout.START, time.time_ns(), fields)
@@ -49,38 +52,36 @@ class Recorder:
             raise InputError(
                 f"cannot record to {self._path}: {error.strerror}. Choose another place."
             ) from None
-        return self
+        self._spool.warn = partial(warn, "recording")
 
-    def warn_through(self, journal: Journal) -> None:
-        """So that trouble with the disk is a fault like any other, and shows on the page."""
-        self._spool.warn = partial(journal.fault, "recording")
-
-    def __call__(self, event: Event) -> None:
+    def on_event(self, event: Event) -> None:
         if isinstance(event, Served):
             chunk = self._served(event)
-        elif isinstance(event, StateChange):
-            chunk = layout.entry(layout.STATE, event.state.get("t_ns") or time.time_ns(), event.state)
+        elif isinstance(event, BenchState):
+            chunk = layout.entry(layout.STATE, event.t_ns, event.json())
         else:
             self._started |= event.kind == "ready"
             chunk = _fault(event)
         if self._spool.put(self._gap() + chunk):
             self._lost_told = self._spool.lost
 
-    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+    def close(self, missed: int, failed: bool) -> None:
+        self._spool.lost += max(0, missed - self._jumped)
         self._spool.put(self._gap() + layout.entry(layout.END, time.time_ns(), {}), events=0)
         self._spool.close()
-        if failure and not self._started:
+        if failed and not self._started:
             with suppress(OSError):
                 self._path.unlink()
 
     def _served(self, event: Served) -> bytes:
         self._started = True
-        now, n = time.time_ns(), event.record.get("n")
+        now, n = time.time_ns(), event.record.stamp and event.record.stamp.n
         if n is not None:
             if self._next_n is not None:  # a jump is what the journal had no room for
-                self._spool.lost += max(0, n - self._next_n)
+                self._jumped += (jump := max(0, n - self._next_n))
+                self._spool.lost += jump
             self._next_n = n + 1
-        record = layout.entry(layout.RECORD, now, event.record)
+        record = layout.entry(layout.RECORD, now, event.record.json())
         if (frame := event.frame) is None:
             return record
         arrived_ns = now - round((time.perf_counter() - frame.arrived) * 1e9)

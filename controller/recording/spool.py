@@ -13,7 +13,7 @@ from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 
-from controller.loop.journal import log
+from controller.errors import log
 from controller.recording import layout
 
 WRITE_EVERY_S = 0.1

@@ -6,8 +6,8 @@ from typing import Self
 import zmq
 from numpy.typing import ArrayLike
 
-from controller.csi import message
-from controller.csi.frame import Estimate
+from controller import message
+from controller.frames import Estimate
 from controller.model import check_names
 from controller.sockets import QueueLimit, open_socket
 

@@ -4,10 +4,23 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from controller.loop.assembly import open_journal
-from controller.loop.journal import Event, Served
+from controller.events.fault_log import FaultLog
+from controller.events.journal import Journal
+from controller.events.observers import RecordObserver
+from controller.events.types import Event, Served
 from risctl import session
 from risctl.api.arguments import ConfigLike, as_config
+
+
+class _Callback(RecordObserver):
+    name = "on_record"
+
+    def __init__(self, on_record: Callable[[dict[str, Any]], object]) -> None:
+        self._on_record = on_record
+
+    def on_event(self, event: Event) -> None:
+        if isinstance(event, Served):
+            self._on_record(event.record.json())
 
 
 def run(
@@ -19,16 +32,13 @@ def run(
     """Run the loop as `risctl run` does until `stop` is set, and return the count of frames by outcome.
 
     `config` is a path, or the same tables as a dict. `on_record` gets each record on a thread of its
-    own, so a slow one does not delay the boards. Messages go to the logger "risctl".
+    own, so a slow one does not delay the boards, and is never called once `run` has returned.
+    Messages go to the logger "risctl".
     """
     lab, stop = as_config(config), stop or threading.Event()
-
-    def pass_on(event: Event) -> None:
-        if on_record and isinstance(event, Served):
-            on_record(dict(event.record))
-
+    observers = [FaultLog(), _Callback(on_record)] if on_record else [FaultLog()]
     session.warm_up(lab)
-    with open_journal([pass_on]) as journal, session.loop_on_boards(lab, journal, stop, publish=True) as loop:
-        if session.start_daemon(loop):
+    with Journal(observers) as journal, session.daemon_on_boards(lab, journal, stop, publish=True) as daemon:
+        if daemon.start():
             session.wait(stop, None, lambda: None)
     return dict(journal.counts())

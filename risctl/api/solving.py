@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from numbers import Integral, Real
 from pathlib import Path
@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controller import solvers
-from controller.config import Config
-from controller.errors import InputError
-from controller.model import Design, System, check_channel, check_names
+from controller.errors import InputError, log
+from controller.model import Design, check_channel, check_names
+from controller.solvers.designer import Designer
 from risctl.api.arguments import ConfigLike
 from risctl.api.settings import Settings, config_of
 
@@ -57,12 +57,23 @@ def solve(
     given = Settings(
         shapes, config, noise_dbm, power_dbm, bits, rf_chains, users, streams, states, banks, solver
     )
-    lab, system, prepared = _prepare(_Call(_fingerprint(given), given))
-    channel = check_channel(system, arrays)
-    spent_s = time.perf_counter() - max(called, prepared)
-    budget_s = None if budget_ms is None else max(0.0, budget_ms / 1000 - spent_s)
-    seed = lab.loop.seed if seed is None else seed
-    return solvers.solve(system, channel, lab.loop.solver, budget_s=budget_s, seed=seed, pdd=lab.pdd)
+    prepared = _prepare(_Call(_fingerprint(given), given))
+    designer = prepared.designer if seed is None else replace(prepared.designer, seed=int(seed))
+    channel = check_channel(designer.system, arrays)
+    deadline = math.inf if budget_ms is None else max(called, prepared.at) + budget_ms / 1000
+    design = designer.design(channel, deadline)
+    if design.sum_rate and not prepared.units_checked:
+        prepared.units_checked = True
+        if doubt := designer.doubt_about_units(channel):
+            log.warning("%s", doubt, extra={"kind": "units"})
+    return design
+
+
+@dataclass
+class _Prepared:
+    designer: Designer
+    at: float  # when it was ready, on time.perf_counter
+    units_checked: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,13 +92,12 @@ def _fingerprint(given: Settings) -> object:
 
 
 @lru_cache(maxsize=16)
-def _prepare(call: _Call) -> tuple[Config, System, float]:
-    """Checking the settings takes longer than a short budget, so it is done once. Also says when it ended."""
-    lab = config_of(call.settings)
-    system = lab.build_system()
-    _warm_up(lab.loop.solver)
-    solvers.lay_out(system)
-    return lab, system, time.perf_counter()
+def _prepare(call: _Call) -> _Prepared:
+    """Checking the settings takes longer than a short budget, so it is done once."""
+    designer = config_of(call.settings).designer()
+    _warm_up(designer.solver)
+    solvers.lay_out(designer.solved_system)
+    return _Prepared(designer, time.perf_counter())
 
 
 @cache

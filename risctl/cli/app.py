@@ -8,8 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import risctl
-from controller.errors import InputError, RunError
-from controller.loop.journal import log
+from controller.errors import InputError, RunError, log
 from drivers.errors import BoardError, MismatchError
 from risctl.cli import (
     board_commands,

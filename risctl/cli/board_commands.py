@@ -12,20 +12,19 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from controller.bringup.boards import OpenBoard, all_connected, read_all, restoring, write_all
+from controller import versions
+from controller.bench.boards import Boards, check_boards
 from controller.bringup.examination import antennas_text
 from controller.bringup.patterns import Pattern, steps
 from controller.bringup.values import parse_antennas, parse_codes
 from controller.config import Config, load_config
-from controller.errors import InputError
-from controller.loop.assembly import check_boards
-from controller.loop.journal import log
-from drivers.base import UNCONNECTED
+from controller.config.boards import SIM_PORT
+from controller.errors import InputError, log
+from controller.events.types import Held
 from risctl.cli import options, signals
 from risctl.cli.output import stdout
 from sim.bench import emulate
 
-JSON_VERSION = 1
 LINE_LENGTH = 32  # elements, on a surface with no shape
 LONGEST_STEP_S = 86400
 
@@ -48,10 +47,10 @@ def set_boards(
         raise InputError("this config has no switch, so antenna t is on chain t. Leave out --antennas.")
     pattern = () if codes is None else parse_codes(codes, config)
     selection = () if antennas is None else parse_antennas(antennas, config)
-    with _boards(config, bool(pattern), bool(selection)) as bench:
-        write_all(bench.boards, pattern, selection)
+    with _boards(config, bool(pattern), bool(selection)) as boards:
+        boards.set(pattern, selection)
     _show_state(config, pattern, selection)
-    for board in bench.boards:
+    for board in boards.all:
         outcome = "confirmed" if board.driver.verifies else "acknowledged, but unverified"
         stdout.print(f"{board.plan.key}: {outcome}")
 
@@ -66,15 +65,14 @@ def get(
     config = load_config(config_path)
     if not (codes or antennas):
         codes = antennas = True
-    with _boards(config, codes, antennas) as bench:
-        pattern, selection = read_all(bench.boards)
-    if antennas and not config.has_switch:
-        selection = tuple(range(config.system.rf_chains))
+    with _boards(config, codes, antennas) as boards:
+        found = boards.held()
+    held = Held(found.codes, found.antennas if antennas else None)
     if not as_json:
-        _show_state(config, pattern, selection)
+        _show_state(config, *held)
         return
-    held = {"codes": pattern, "antennas": [None if a == UNCONNECTED else a for a in selection]}
-    print(json.dumps({"v": JSON_VERSION, **{k: v for k, v in held.items() if v}, "emulated": bench.emulated}))
+    parts = {name: part for name, part in held.json().items() if part}
+    print(json.dumps({"v": versions.BOARD_STATE, **parts, "emulated": bool(_emulated(config, boards))}))
 
 
 def walk(
@@ -107,44 +105,46 @@ def walk(
         raise InputError("the surface has no rows or columns. Add shape = [rows, columns] to [ris].")
     total = sum(1 for pattern in chosen for _ in steps(pattern, ris.elements, ris.shape))
     route = (step for pattern in chosen for step in steps(pattern, ris.elements, ris.shape))
-    with _boards(config, surface=True, switch=False) as bench, restoring(bench.boards):
+    with _boards(config, surface=True, switch=False) as boards, boards.undoing():
         stdout.print(f"Seen from the front: # is code {on}, and . is code {off}. Ctrl-C ends the walk.")
         for number, (title, marked) in enumerate(route, 1):
-            if bench.stop.is_set():
+            if signals.STOP.is_set():
                 break
-            write_all(bench.boards, tuple(np.where(marked, on, off).tolist()))
+            boards.set(tuple(np.where(marked, on, off).tolist()), None)
             stdout.print(f"\nStep {number} of {total}: {title}")
             stdout.print(_grid(config, ["#" if mark else "." for mark in marked]))
             if seconds is not None:
-                bench.stop.wait(seconds)
-            elif not _wait_for_enter(bench.stop):
+                signals.STOP.wait(seconds)
+            elif not _wait_for_enter(signals.STOP):
                 break
     stdout.print("\nThe earlier pattern is restored.")
 
 
-class _Bench:
-    def __init__(self, boards: list[OpenBoard], config: Config, stop: threading.Event) -> None:
-        self.boards, self.stop = boards, stop
-        names = [board.plan.key for board in boards if board.plan.spec.port in config.sim.ports]
-        self.emulated = bool(names)
-        if names:
-            log.info("emulated: %s", ", ".join(names))
-
-
 @contextmanager
-def _boards(config: Config, surface: bool, switch: bool) -> Iterator[_Bench]:
+def _boards(config: Config, surface: bool, switch: bool) -> Iterator[Boards]:
     """Every board that is needed is connected before any is used."""
     check_boards(config, need_ports=False)
-    stop, wanted = signals.stop_event(), {"ris": surface, "switch": switch}
+    signals.stop_event()
+    wanted = {"ris": surface, "switch": switch}
     with emulate(config) as emulators:
         plans = [plan for plan in emulators.config.boards().values() if wanted[plan.spec.kind]]
-        with all_connected(plans) as boards:
+        with Boards(plans, config.system.rf_chains) as boards:
+            boards.connect()
             if any(plan.key in emulators.boards for plan in plans):
                 log.info('A board with port = "sim" lasts for one command. `risctl sim` keeps one running.')
-            yield _Bench(boards, emulators.config, stop)
+            if names := _emulated(config, boards):
+                log.info("emulated: %s", ", ".join(names))
+            yield boards
 
 
-def _show_state(config: Config, codes: Sequence[int], antennas: Sequence[int]) -> None:
+def _emulated(config: Config, boards: Boards) -> list[str]:
+    plans = config.boards()
+    return [
+        board.name for board in boards.all if plans[board.name].spec.port in (SIM_PORT, *config.sim.ports)
+    ]
+
+
+def _show_state(config: Config, codes: Sequence[int] | None, antennas: Sequence[int] | None) -> None:
     if codes:
         stdout.print("codes, seen from the front:" if config.ris.shape else "codes, from element 0:")
         stdout.print(_grid(config, [str(code).rjust(len(str(2**config.ris.bits - 1))) for code in codes]))

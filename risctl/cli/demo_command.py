@@ -12,8 +12,7 @@ import typer
 
 from controller.config import Config, parse_config, simulation
 from controller.config.loading import override, with_values
-from controller.loop.assembly import open_loop
-from risctl import session
+from controller.daemon import open_daemon
 from risctl.cli import options
 from risctl.cli.loop_commands import template
 from risctl.cli.watching import Extras, follow, watched
@@ -90,22 +89,22 @@ def demo(
         watched(config, jsonl, count, solves=source != RadioMode.power, extras=extras) as (view, stop),
         emulate(config) as bench,
         bench.radio() as radio,
-        open_loop(override(bench.config, {"csi.connect": radio.endpoint}), view.journal, stop) as loop,
+        open_daemon(override(bench.config, {"csi.connect": radio.endpoint}), view.journal, stop) as daemon,
     ):
-        view.loop, view.radio = loop, radio
+        view.daemon, view.radio = daemon, radio
 
         def transmit() -> None:
             radio.run(stop, count)
-            loop.wait_until_idle()
+            daemon.loop.wait_until_idle()
 
-        assert loop.publisher.endpoint
-        radio.listen_to(loop.publisher.endpoint)
+        assert daemon.broadcast.endpoint
+        radio.listen_to(daemon.broadcast.endpoint)
         if source == RadioMode.stream:
-            if session.start_daemon(loop):
-                follow(view, stop, loop.start_source(transmit))
+            if daemon.start():
+                follow(view, stop, daemon.threads.start("radio", transmit))
         else:
-            loop.start_source(partial(radio.run, stop))
-            if searching := session.start_daemon(loop, count or math.inf):
+            daemon.threads.start("radio", partial(radio.run, stop))
+            if searching := daemon.start(count or math.inf):
                 follow(view, stop, searching)
 
 

@@ -10,15 +10,15 @@ from typing import Annotated
 import typer
 from rich.text import Text
 
+from controller.bench.boards import check_boards
 from controller.bringup.examination import examine
 from controller.bringup.findings import Finding, Verdict
 from controller.bringup.interval import judge_interval
 from controller.bringup.listening import listen
+from controller.bringup.locating import locate
 from controller.bringup.ports import list_ports
-from controller.bringup.search import search
 from controller.config import load_config
 from controller.errors import InputError, RunError
-from controller.loop.assembly import check_boards
 from controller.text import printable
 from risctl.cli import options, signals
 from risctl.cli.output import stdout
@@ -63,7 +63,7 @@ def _findings(path: Path, listen_s: float, write: bool, stop: threading.Event) -
                 return
             examinations.append(examine(plan, bench.config, write, stop))
             yield from examinations[-1].findings
-        yield from search(examinations, stop)
+        yield from locate(examinations, stop)
     yield from listen(config, listen_s, stop)
     yield judge_interval(bench.config, examinations)
 

@@ -7,8 +7,7 @@ from typing import Annotated
 
 import typer
 
-from controller.errors import InputError
-from controller.loop.journal import log
+from controller.errors import InputError, log
 from controller.recording import Recording
 from controller.recording.export import export as write
 from controller.recording.export import refuse_recording

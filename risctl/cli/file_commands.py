@@ -9,12 +9,11 @@ from typing import Annotated
 
 import typer
 
-from controller.csi.frame import Estimate
-from controller.csi.replay import replay as serve
+from controller.bench.boards import check_boards
 from controller.errors import InputError
-from controller.loop.assembly import check_boards
-from controller.loop.crew import Crew
+from controller.frames import Estimate
 from controller.recording.export import refuse_recording
+from controller.threads import ThreadGroup
 from risctl import session
 from risctl.cli import options
 from risctl.cli.playing import open_source
@@ -55,14 +54,14 @@ def solve(
             raise InputError(f"--out would replace {out}, which holds the CSI. Name another file.")
         if out:
             refuse_recording(out)
-        writers = [stack.enter_context(DesignWriter(out, config.build_system()))] if out else []
+        writers = [DesignWriter(out, config.build_system())] if out else []
         view, stop = stack.enter_context(watched(config, jsonl, source.count, writers))
-        estimates, crew = source.estimates(None), Crew(stop)
-        work = crew.start(
+        estimates, threads = source.estimates(None), ThreadGroup(stop)
+        work = threads.start(
             "solve", lambda: session.solve_each(config, estimates, budget_ms, view.journal, stop)
         )
         follow(view, stop, work)
-        crew.join()
+        threads.join()
     source.compare(jsonl)
 
 
@@ -91,24 +90,22 @@ def replay(
         extras = Extras(record, web=options.web_address(web, web_port))
         with (
             watched(config, jsonl, None if again else source.count, extras=extras) as (view, stop),
-            session.loop_on_boards(config, view.journal, stop, "publish" in config.model_fields_set) as loop,
+            session.daemon_on_boards(
+                config, view.journal, stop, "publish" in config.model_fields_set
+            ) as daemon,
         ):
-            view.loop = loop
+            view.daemon = daemon
             own_times = realtime and source.recorded is not None
 
             def estimates() -> Iterator[Estimate]:
-                pace = loop.stopping if own_times else None
+                pace = stop if own_times else None
                 yield from source.estimates(pace)
                 while again:
                     if pace:
                         pace.wait(config.loop.interval_ms / 1000)
                     yield from source.estimates(pace)
 
-            if own_times:
-                session.require_boards(loop)
-                loop.start()
-                work = loop.start_source(lambda: serve(loop, estimates(), interval_s=0.0))
-            else:
-                work = session.start_replay(loop, estimates(), realtime)
+            interval_s = 0.0 if own_times else config.loop.interval_ms / 1000 if realtime else None
+            work = daemon.start_replay(estimates(), interval_s)
             follow(view, stop, work)
     source.compare(jsonl)

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from controller.config import load_config
-from controller.errors import InputError
+from controller.errors import InputError, log
 from controller.files import open_frames
 from controller.files.formats import list_variables
 from controller.files.inspection import Survey, mean_gain, survey
@@ -20,7 +20,6 @@ from controller.files.interpretations import Interpretation, Search, ambiguities
 from controller.files.layout import lay_out
 from controller.files.maps import parse_maps
 from controller.files.variable import Variable
-from controller.loop.journal import log
 from controller.model import MAX_SNR_DB, System
 from controller.recording.reader import is_recording
 from controller.text import printable

@@ -11,14 +11,13 @@ from typing import Annotated
 import tomli_w
 import typer
 
+from controller.bench.boards import check_boards
 from controller.config import Config, load_config
 from controller.config.loading import override
-from controller.errors import InputError
+from controller.daemon import Daemon
+from controller.errors import InputError, log
 from controller.files.replacing import replacing
 from controller.files.saving import CsiSaver
-from controller.loop.assembly import check_boards
-from controller.loop.control import Loop
-from controller.loop.journal import log
 from risctl import session
 from risctl.cli import options, signals
 from risctl.cli.output import log_to_stderr, stdout
@@ -78,24 +77,30 @@ def run(
     extras = Extras(record, metrics, options.web_address(web, web_port))
     with (
         watched(config, jsonl, None, savers, solves, extras) as (view, stop),
-        session.loop_on_boards(config, view.journal, stop, publish=True) as loop,
+        session.daemon_on_boards(config, view.journal, stop, publish=True) as daemon,
     ):
-        view.loop = loop
-        loop.start_source(partial(_feed_watchdog, loop))
-        if session.start_daemon(loop):
-            where = f"CSI at {config.csi.endpoint}, records at {loop.publisher.endpoint}"
+        view.daemon = daemon
+        daemon.threads.start("watchdog", partial(_feed_watchdog, daemon))
+        if daemon.start():
+            where = f"CSI at {config.csi.endpoint}, records at {daemon.broadcast.endpoint}"
             view.journal.note("ready", f"ready: {where}")
             follow(view, stop)
 
 
-def _feed_watchdog(loop: Loop) -> None:
+def _feed_watchdog(daemon: Daemon) -> None:
     """Readiness comes before the wait for the boards: a missing one is no reason to restart the service."""
     systemd.notify("READY=1")
     period_s = min(1.0, int(os.environ.get("WATCHDOG_USEC", 10**7)) / 4e6)
-    while not loop.stopping.wait(period_s):
-        away = [board.name for board in loop.bench.boards if not board.online.is_set()]
-        status = f"waiting for {', '.join(away)}" if away else "CSI is stale" if loop.stale else "serving"
-        if not loop.stuck():
+    while not daemon.stop.wait(period_s):
+        away = [board.name for board in daemon.boards.all if not board.online.is_set()]
+        status = (
+            f"waiting for {', '.join(away)}"
+            if away
+            else "CSI is stale"
+            if daemon.staleness.stale
+            else "serving"
+        )
+        if not daemon.stuck():
             systemd.notify("WATCHDOG=1", f"STATUS={status}")
     systemd.notify("STOPPING=1")
 

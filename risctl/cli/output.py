@@ -13,7 +13,9 @@ from pydantic_core import to_json
 from rich.console import Console
 from rich.text import Text
 
-from controller.loop.journal import Event, Served, log
+from controller.errors import log
+from controller.events.observers import RecordObserver
+from controller.events.types import Event, Served
 from controller.text import printable
 from risctl.cli import streams
 
@@ -48,17 +50,19 @@ def log_to_stderr(as_json: bool = False) -> None:
     log.propagate = False
 
 
-class JsonLines:
-    """An observer that writes each record to stdout. The run ends when the reader has gone."""
+class JsonLines(RecordObserver):
+    """Writes each record to stdout. The run ends when the reader has gone."""
+
+    name = "the reader of stdout"
 
     def __init__(self, stop: threading.Event) -> None:
         self.failure: str | None = None
         self._stop = stop
 
-    def __call__(self, event: Event) -> None:
+    def on_event(self, event: Event) -> None:
         if not isinstance(event, Served):
             return
-        line = memoryview(to_json(event.record, inf_nan_mode="null") + b"\n")
+        line = memoryview(to_json(event.record.json(), inf_nan_mode="null") + b"\n")
         try:
             # Unbuffered, so that a reader that has stalled cannot hold a lock that exit needs.
             while line:

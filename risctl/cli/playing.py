@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from controller.config import Config, load_config
-from controller.csi.frame import Estimate
-from controller.errors import InputError
+from controller.errors import InputError, log
 from controller.files import open_frames
-from controller.loop.journal import log
+from controller.frames import Estimate
 from controller.recording import Recording, playback
 from controller.text import printable
 from risctl.cli import options

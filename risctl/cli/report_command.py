@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from controller.loop.journal import log
+from controller.errors import log
 
 
 def report(

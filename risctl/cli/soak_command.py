@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import statistics
 from collections.abc import Iterator
-from contextlib import closing
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from controller.errors import RunError
-from controller.loop.journal import Journal
+from controller.events.journal import Journal
 from risctl.cli import signals
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ def soak(
     import sim.soak  # the other commands start faster without Prometheus's client
 
     print(f"Soaking emulated boards with {updates:,} updates. Ctrl-C ends it early.", flush=True)
-    with closing(Journal()) as journal:
+    with Journal() as journal:
         outcome = sim.soak.soak(updates, seed, journal, signals.stop_event())
     for label, text in _rows(outcome):
         print(f"{label:<17}{text}")

@@ -13,9 +13,8 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from controller import solvers
 from controller.config import load_config
-from controller.errors import InputError
+from controller.errors import InputError, log
 from controller.files import open_frames
-from controller.loop.journal import log
 from controller.recording import is_recording
 from controller.text import printable
 from risctl.cli import options

@@ -13,9 +13,11 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.config import Config
-from controller.loop.control import Loop
-from controller.loop.journal import OUTCOMES, Journal
-from controller.loop.monitor import Monitor, Spread
+from controller.daemon import Daemon
+from controller.events.histogram import Histogram
+from controller.events.journal import Journal
+from controller.events.monitor import Monitor
+from controller.events.types import OUTCOMES
 from risctl.cli.output import logs_json, stderr
 from sim.radio import Radio
 
@@ -25,20 +27,22 @@ BLOCKS = "▁▂▃▄▅▆▇█"
 
 @dataclass
 class View:
+    """A run as the terminal shows it. The page reads the same parts."""
+
     config: Config
     journal: Journal
     monitor: Monitor
     total: int | None = None  # frames, where the end is known
     drawn: bool = True
-    loop: Loop | None = None
+    daemon: Daemon | None = None
     radio: Radio | None = None
 
     @property
     def by_power(self) -> bool:
         """A replay or a solve uses the solver, whatever source its config names."""
         if record := self.monitor.last_record:
-            return "power_db" in record
-        return bool(self.loop and self.loop.progress and self.config.csi.source == "power")
+            return bool(record.search)
+        return bool(self.daemon and self.daemon.progress and self.config.csi.source == "power")
 
     @property
     def method(self) -> str:
@@ -69,8 +73,8 @@ class View:
         if self.radio and self.radio.delivered_mean is not None:
             rows.add_row("delivered", f"{self.radio.delivered_mean:.2f} bit/s/Hz over the simulated air")
         self._add_times(rows)
-        if self.loop and self.loop.bench.switch:
-            rows.add_row("relay operations", str(self.loop.bench.operations))
+        if self.daemon and self.daemon.boards.switch:
+            rows.add_row("relay operations", str(self.daemon.boards.operations))
         return Group(self._title(), rows)
 
     def _now(self) -> RenderableType:
@@ -85,16 +89,16 @@ class View:
             rows.add_row("recent rates", Text(_sparkline(rates), "green"))
         elif not monitor.last_record and self.config.csi.source == "stream":
             rows.add_row("sum rate", "waiting for CSI")
-        if self.loop and self.loop.stale:
+        if self.daemon and self.daemon.staleness.stale:
             rows.add_row("CSI", Text("STALE: none is coming", "red"))
         self._add_search(rows)
-        if self.loop and (progress := self.loop.progress):
+        if self.daemon and (progress := self.daemon.progress):
             label = f"probe {progress.done} of {progress.total}"
             rows.add_row(progress.label, _bar(progress.done, progress.total, label, "magenta"))
         self._add_times(rows)
         rows.add_row("frames", self._counts())
-        if self.loop:
-            states = [(b.name, b.online.is_set()) for b in self.loop.bench.boards]
+        if self.daemon:
+            states = [(b.name, b.online.is_set()) for b in self.daemon.boards.all]
             words = [Text(f"{n} {'online' if up else 'OFFLINE'}", "" if up else "red") for n, up in states]
             rows.add_row("boards", Text(", ").join(words))
         if self.total:
@@ -105,19 +109,24 @@ class View:
 
     def _title(self) -> Text:
         where = (
-            "no boards" if not self.loop else "emulated boards" if self.loop.publisher.emulated else "boards"
+            "no boards"
+            if not self.daemon
+            else "emulated boards"
+            if self.daemon.broadcast.emulated
+            else "boards"
         )
         return Text(f"risctl: {self.method}, {where}", "bold")
 
     def _add_search(self, rows: Table) -> None:
-        record = self.monitor.last_record or {}
-        if "power_db" in record:
+        if not (record := self.monitor.last_record):
+            return
+        if search := record.search:
             rows.add_row(
-                "power", Text(f"{record['power_db']:.1f} dB after {record['probes']} readings", "bold green")
+                "power", Text(f"{search.power_db:.1f} dB after {search.probes} readings", "bold green")
             )
-        if (report := record.get("sounding")) and report["measured_rate"] is not None:
-            rates = f"predicted {record['sum_rate']:.2f}, measured {report['measured_rate']:.2f} bit/s/Hz"
-            rows.add_row("last sounding", f"{rates}; fit error {report['fit_error_db']:.1f} dB")
+        if (report := record.sounding) and record.design and report.measured_rate is not None:
+            rates = f"predicted {record.design.sum_rate:.2f}, measured {report.measured_rate:.2f} bit/s/Hz"
+            rows.add_row("last sounding", f"{rates}; fit error {report.fit_error_db:.1f} dB")
 
     def _add_times(self, rows: Table) -> None:
         if self.monitor.solve_ms.count:
@@ -128,7 +137,7 @@ class View:
 
     def _counts(self) -> Text:
         counts = self.journal.counts()
-        always = ("applied", "failed", "rejected") if self.loop else ("solved", "rejected")
+        always = ("applied", "failed", "rejected") if self.daemon else ("solved", "rejected")
         return Text(", ").join(
             Text(f"{counts[name]} {name}", "red" if counts[name] and name in TROUBLE else "")
             for name in (*OUTCOMES, "late", "unobserved")
@@ -155,5 +164,5 @@ def _sparkline(values: list[float]) -> str:
     return "".join(BLOCKS[round((value - low) / span * (len(BLOCKS) - 1))] for value in values)
 
 
-def _times(spread: Spread) -> str:
-    return f"median {spread.percentile(50):.2f} ms, 99% {spread.percentile(99):.2f} ms"
+def _times(times: Histogram) -> str:
+    return f"median {times.percentile(50):.2f} ms, 99% {times.percentile(99):.2f} ms"

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from controller.config import Config
-from controller.errors import RunError
-from controller.loop.assembly import open_journal
-from controller.loop.journal import Observer, log
-from controller.loop.monitor import Monitor
+from controller.errors import RunError, log
+from controller.events.fault_log import FaultLog
+from controller.events.journal import Journal
+from controller.events.monitor import Monitor
+from controller.events.observers import Observer
 from risctl import session
 from risctl.cli import signals
 from risctl.cli.output import JsonLines, logs_json, stderr, stdout
@@ -50,7 +51,7 @@ def watched(
     stop = signals.stop_event()
     monitor = Monitor(config.build_system(), config.groups())
     lines = JsonLines(stop)
-    observers = [monitor, *observers, *[lines] * jsonl]
+    observers = [FaultLog(), monitor, *observers, *[lines] * jsonl]
     with ExitStack() as stack:
         # Each extra is imported only when asked for, to keep the start quick.
         if web:
@@ -61,16 +62,14 @@ def watched(
         if extras.record:
             from controller.recording import Recorder
 
-            observers.append(recorder := stack.enter_context(Recorder(extras.record, config)))
-        journal = stack.enter_context(open_journal(observers))
-        if extras.record:
-            recorder.warn_through(journal)
+            observers.append(Recorder(extras.record, config))
+        journal = stack.enter_context(Journal(observers))
         # Records that go to no file tend to end up on the screen, where redrawing would wipe them.
         view = View(config, journal, monitor, total, drawn=not jsonl or stat.S_ISREG(os.fstat(1).st_mode))
         if metrics:
             from risctl.service.metrics import serve_metrics
 
-            port = stack.enter_context(serve_metrics(metrics, journal, monitor, lambda: view.loop))
+            port = stack.enter_context(serve_metrics(metrics, journal, monitor, lambda: view.daemon))
             log.info("metrics at http://%s:%d/metrics", metrics.host, port)
         if web:
             monitor.delivered = lambda: view.radio.delivered_now if view.radio else None
@@ -80,7 +79,7 @@ def watched(
             yield view, stop
             finished = True
         finally:
-            journal.close()
+            journal.close(failed=not finished)
             if logs_json():
                 log.info("the run has ended", extra={"kind": "summary", "counts": journal.counts()})
             elif finished or monitor.solve_ms.count:

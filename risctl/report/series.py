@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 
 MAX_SLICES = 500
-BIN_RATIO = 1.01
 
 
 @dataclass(slots=True)
@@ -65,28 +64,3 @@ class Timeline:
     def _put(self, index: int, piece: Slice) -> None:
         if (held := self._slices.setdefault(index, piece)) is not piece:
             held.absorb(piece)
-
-
-class Distribution:
-    """Durations in bins 1% wide. Each bin stands for the largest that fell into it."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self._bins: dict[int, tuple[float, int]] = {}
-
-    def add(self, milliseconds: float) -> None:
-        index = math.floor(math.log(max(milliseconds, 1e-6), BIN_RATIO))
-        largest, count = self._bins.get(index, (milliseconds, 0))
-        self._bins[index] = max(largest, milliseconds), count + 1
-        self.count += 1
-
-    def bins(self) -> list[tuple[float, int]]:
-        return sorted(self._bins.values())
-
-    def percentile(self, percent: int) -> float | None:
-        """By nearest rank: never too low, and at most 1% too high."""
-        seen = 0
-        for largest, count in self.bins():
-            if (seen := seen + count) * 100 >= percent * self.count:
-                return largest
-        return None

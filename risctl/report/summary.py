@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller.config.schema import LoopTable
-from controller.loop.journal import IN_FORCE
+from controller.events.histogram import Histogram
+from controller.events.types import IN_FORCE
 from controller.recording import Recording, layout
 from controller.recording.reader import Fields
-from risctl.report.series import Distribution, Timeline
+from risctl.report.series import Timeline
 
 MEASURES = ("sum_rate", "power_db")
 STAGES = ("latency_ms", "solve_ms", "boards_ms")
@@ -90,7 +91,7 @@ class Summary:
         self.solvers: Counter[str] = Counter()
         self.achieved = {measure: Timeline() for measure in MEASURES}
         self.not_in_force = {measure: Timeline() for measure in MEASURES}
-        self.stages = {stage: Distribution() for stage in STAGES}
+        self.stages = {stage: Histogram() for stage in STAGES}
         self.latency = Timeline()
         self.confirmed = self.late = self.longest_miss = self._miss = 0
         self.faults, self.news = Faults(), Faults()

@@ -8,7 +8,8 @@ from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 from controller.config.schema import LoopTable
-from risctl.report.series import Distribution, Timeline
+from controller.events.histogram import Histogram
+from risctl.report.series import Timeline
 from risctl.report.summary import Summary, shortened
 
 NOTHING = "–"
@@ -89,7 +90,7 @@ def latency(runs: Runs) -> list[Row]:
     ]
 
 
-def _percentiles(times: Distribution) -> str:
+def _percentiles(times: Histogram) -> str:
     return " / ".join(f"{times.percentile(p):.2f}" for p in (50, 99, 100)) if times.count else NOTHING
 
 

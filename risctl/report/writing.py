@@ -8,9 +8,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from controller.errors import InputError
+from controller.errors import InputError, log
 from controller.files.replacing import check_target, replacing
-from controller.loop.journal import log
 from controller.recording import Recording
 from controller.recording.export import refuse_recording
 from controller.text import printable

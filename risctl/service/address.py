@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from controller.errors import InputError, RunError
-from controller.loop.journal import log
+from controller.errors import InputError, RunError, log
 from controller.security import is_loopback
 
 

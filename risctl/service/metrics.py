@@ -8,17 +8,18 @@ from contextlib import contextmanager
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
-from controller.loop.control import Loop
-from controller.loop.journal import OUTCOMES, Journal
-from controller.loop.monitor import Monitor
+from controller.daemon import Daemon
+from controller.events.journal import Journal
+from controller.events.monitor import Monitor
+from controller.events.types import OUTCOMES
 from risctl.service.address import Address
 
 BUCKETS_MS = (0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 
 class _Collector:
-    def __init__(self, journal: Journal, monitor: Monitor, loop: Callable[[], Loop | None]) -> None:
-        self._journal, self._monitor, self._loop = journal, monitor, loop
+    def __init__(self, journal: Journal, monitor: Monitor, daemon: Callable[[], Daemon | None]) -> None:
+        self._journal, self._monitor, self._daemon = journal, monitor, daemon
 
     def collect(self) -> Iterator[Metric]:
         counts, monitor = self._journal.counts(), self._monitor
@@ -29,41 +30,40 @@ class _Collector:
         yield CounterMetricFamily("risctl_late", "Updates confirmed after the interval.", counts["late"])
         yield CounterMetricFamily("risctl_repairs", "States restored on a board.", counts["repairs"])
         yield GaugeMetricFamily("risctl_sum_rate", "Of the last design, in bit/s/Hz.", monitor.rate.last)
-        for name, spread in (("latency", monitor.latency_ms), ("solve", monitor.solve_ms)):
-            buckets = [(str(edge / 1000), spread.count_up_to(edge)) for edge in BUCKETS_MS]
-            total_s = spread.mean * spread.count / 1000 if spread.count else 0
+        for name, times in (("latency", monitor.latency_ms), ("solve", monitor.solve_ms)):
+            buckets = [(str(edge / 1000), times.count_up_to(edge)) for edge in BUCKETS_MS]
             yield HistogramMetricFamily(
                 f"risctl_{name}_seconds",
                 f"A record's {name}_ms.",
-                [*buckets, ("+Inf", spread.count)],
-                total_s,
+                [*buckets, ("+Inf", times.count)],
+                times.total / 1000,
             )
-        if loop := self._loop():
-            yield from _of_boards(loop)
+        if daemon := self._daemon():
+            yield from _of_boards(daemon)
 
 
-def _of_boards(loop: Loop) -> Iterator[Metric]:
+def _of_boards(daemon: Daemon) -> Iterator[Metric]:
     online = GaugeMetricFamily("risctl_board_online", "Whether a board answers.", labels=["board"])
     events = CounterMetricFamily("risctl_board_events", "A driver's own counters.", labels=["board", "event"])
-    for board in loop.bench.boards:
+    for board in daemon.boards.all:
         online.add_metric([board.name], board.online.is_set())
         for event, count in board.driver.counters.copy().items():
             events.add_metric([board.name, event], count)
     yield from (online, events)
     yield CounterMetricFamily(
-        "risctl_relay_operations", "Chains that changed antenna.", loop.bench.operations
+        "risctl_relay_operations", "Chains that changed antenna.", daemon.boards.operations
     )
-    yield GaugeMetricFamily("risctl_csi_stale", "Whether CSI has stopped coming.", loop.stale)
-    yield GaugeMetricFamily("risctl_emulated", "Whether any board is emulated.", loop.publisher.emulated)
+    yield GaugeMetricFamily("risctl_csi_stale", "Whether CSI has stopped coming.", daemon.staleness.stale)
+    yield GaugeMetricFamily("risctl_emulated", "Whether any board is emulated.", daemon.broadcast.emulated)
 
 
 @contextmanager
 def serve_metrics(
-    address: Address, journal: Journal, monitor: Monitor, loop: Callable[[], Loop | None]
+    address: Address, journal: Journal, monitor: Monitor, daemon: Callable[[], Daemon | None]
 ) -> Iterator[int]:
     """Yields the port."""
     registry = CollectorRegistry()
-    registry.register(_Collector(journal, monitor, loop))
+    registry.register(_Collector(journal, monitor, daemon))
     ProcessCollector(registry=registry)
     with address.explaining_failure():
         server, thread = start_http_server(address.port, address.host, registry)

@@ -13,9 +13,8 @@ import numpy as np
 
 from controller.config import Config, parse_config
 from controller.config.loading import with_values
-from controller.errors import InputError
+from controller.errors import InputError, log
 from controller.files import Frames
-from controller.loop.journal import log
 from controller.solvers import SOLVERS
 from risctl.sweep.charts import STYLES, Chart
 from risctl.sweep.trials import LEFT_OUT, Outcome, Trial

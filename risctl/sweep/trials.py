@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,8 @@ def run_trial(trial: Trial) -> tuple[str, Outcome]:
 def _run(trial: Trial) -> Outcome:
     """Solvers see the estimate, and are scored on the true channel."""
     config = parse_config(trial.tables)
-    system, groups = config.build_system(), config.groups()
+    designer = replace(config.designer(), seed=config.loop.seed * 10**9 + trial.index)
+    system = designer.system
     if trial.frame is None:
         fading = FadingChannel(
             system, config.sim.model_copy(update={"seed": config.sim.seed * 10**9 + trial.index})
@@ -61,24 +63,15 @@ def _run(trial: Trial) -> Outcome:
         truth, estimate = fading.at(0), check_channel(system, fading.estimate(0))
     else:
         truth = estimate = check_channel(system, trial.frame)
-    grouped = groups.count < system.elements
-    seen = (groups.system(system), groups.channel(estimate)) if grouped else (system, estimate)
 
     def solve(name: str, ascent: bool = config.pdd.ascent) -> tuple[Design, float]:
         if trial.timed:
-            solvers.warm_up(seen[0], name, lambda: None)
-        design = solvers.solve(
-            *seen,
-            name,
-            budget_s=config.loop.budget_s if trial.timed else None,
-            seed=config.loop.seed * 10**9 + trial.index,
-            pdd=config.pdd.model_copy(update={"ascent": ascent}),
+            solvers.warm_up(designer.solved_system, name, lambda: None)
+        chosen = replace(designer, solver=name, pdd=config.pdd.model_copy(update={"ascent": ascent}))
+        design = chosen.design(
+            estimate, time.perf_counter() + config.loop.budget_s if trial.timed else math.inf
         )
-        design = groups.widen(design)
-        rate = sum_rate(system, truth, design.codes, design.antennas, design.precoders)
-        if not math.isfinite(rate):
-            raise ArithmeticError(f"the rate of {name} came out as {rate}")
-        return design, rate
+        return design, sum_rate(system, truth, design.codes, design.antennas, design.precoders)
 
     outcome: Outcome = {}
     for name in trial.solvers:

@@ -18,7 +18,7 @@ from waitress import wasyncore
 from waitress.server import create_server
 
 from controller.errors import RunError
-from controller.loop.journal import Record
+from controller.events.types import Json
 from controller.security import is_loopback
 from risctl.service.address import Address
 
@@ -45,7 +45,7 @@ def listen(address: Address) -> socket.socket:
 
 
 @contextmanager
-def serve_page(listener: socket.socket, snapshot: Callable[[int], Record]) -> Iterator[str]:
+def serve_page(listener: socket.socket, snapshot: Callable[[int], Json]) -> Iterator[str]:
     """Yields the page's URL."""
     host, port = listener.getsockname()[:2]
     logging.getLogger("waitress").setLevel(logging.ERROR)  # a queue of browsers is no news at the bench
@@ -70,7 +70,7 @@ def serve_page(listener: socket.socket, snapshot: Callable[[int], Record]) -> It
         thread.join(LAST_ANSWERS_S)
 
 
-def _application(snapshot: Callable[[int], Record], local: bool) -> Flask:
+def _application(snapshot: Callable[[int], Json], local: bool) -> Flask:
     app = Flask(__name__, static_folder=None)
     files = {path.name: path for path in [*STATIC.iterdir(), _chart_library()] if path.suffix in TYPES}
 

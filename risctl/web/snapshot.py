@@ -8,8 +8,8 @@ import uuid
 
 import numpy as np
 
-from controller.loop.journal import OUTCOMES, Record
-from controller.loop.monitor import Spread
+from controller.events.histogram import Histogram
+from controller.events.types import OUTCOMES, Json
 from risctl.cli.view import View
 
 LONGEST_MESSAGE = 400
@@ -17,6 +17,8 @@ NEWS_SHOWN = 4
 
 
 class Snapshots:
+    """Called for each request of the page, and returns the JSON that it draws."""
+
     def __init__(self, view: View) -> None:
         self._view = view
         config = view.config
@@ -35,29 +37,27 @@ class Snapshots:
             "interval_ms": config.loop.interval_ms,
         }
 
-    def __call__(self, since: int) -> Record:
+    def __call__(self, since: int) -> Json:
         """The trace starts at slot `since`, so that a browser fetches each point about once."""
         view = self._view
-        monitor, loop, counts = view.monitor, view.loop, view.journal.counts()
-        record, progress = monitor.last_record or {}, loop and loop.progress
+        monitor, daemon, counts = view.monitor, view.daemon, view.journal.counts()
+        search, progress = monitor.last_record and monitor.last_record.search, daemon and daemon.progress
         return {
             "run": self._run,
             "setup": self._setup,
             "method": view.method,
             "by_power": view.by_power,
-            "emulated": bool(loop and loop.publisher.emulated),
-            "stale": bool(loop and loop.stale),
-            "verified": not loop or loop.bench.confirmed_status == "applied",
+            "emulated": bool(daemon and daemon.broadcast.emulated),
+            "stale": bool(daemon and daemon.staleness.stale),
+            "verified": not daemon or daemon.boards.confirmed_status == "applied",
             "progress": progress and f"{progress.label}: probe {progress.done} of {progress.total}",
-            "held": monitor.held,
-            "relay_operations": loop.bench.operations if loop else 0,
+            "held": monitor.held.json(),
+            "relay_operations": daemon.boards.operations if daemon else 0,
             "counts": {name: counts[name] for name in (*OUTCOMES, "late")},
             "rate": _last_and_mean(monitor.rate),
             "random": _last_and_mean(monitor.random_rate),
             "delivered": view.radio and {"last": view.radio.delivered_now, "mean": view.radio.delivered_mean},
-            "power": {"last": record["power_db"], "probes": record["probes"]}
-            if "power_db" in record
-            else None,
+            "power": search and {"last": search.power_db, "probes": search.probes},
             "elapsed_s": monitor.trace.elapsed_s,
             "trace": monitor.trace.since(since),
             "latency": self._latency(),
@@ -65,7 +65,7 @@ class Snapshots:
             "notices": self._notices(),
         }
 
-    def _latency(self) -> Record | None:
+    def _latency(self) -> Json | None:
         """Three real updates, so that each one's stages add up."""
         if not (recent := self._view.monitor.recent_stages.copy()):
             return None
@@ -73,8 +73,8 @@ class Snapshots:
         chosen = {"last": recent[-1], "median": ranked[len(ranked) // 2], "slowest": ranked[-1]}
         return {"updates": len(recent)} | {name: stages._asdict() for name, stages in chosen.items()}
 
-    def _boards(self) -> list[Record]:
-        loop = self._view.loop
+    def _boards(self) -> list[Json]:
+        daemon = self._view.daemon
         return [
             {
                 "name": board.name,
@@ -84,10 +84,10 @@ class Snapshots:
                 "trouble": str(board.trouble or "")[:LONGEST_MESSAGE],
                 "counters": board.driver.counters.copy(),
             }
-            for board in (loop.bench.boards if loop else ())
+            for board in (daemon.boards.all if daemon else ())
         ]
 
-    def _notices(self) -> list[Record]:
+    def _notices(self) -> list[Json]:
         monitor = self._view.monitor
         news = [notice for notice in monitor.recent_notices.copy() if notice.level < logging.WARNING]
         notices = [*monitor.recent_faults.copy(), *news[-NEWS_SHOWN:]]
@@ -102,5 +102,5 @@ class Snapshots:
         ]
 
 
-def _last_and_mean(spread: Spread) -> Record | None:
-    return {"last": spread.last, "mean": spread.mean} if math.isfinite(spread.mean) else None
+def _last_and_mean(values: Histogram) -> Json | None:
+    return {"last": values.last, "mean": values.mean} if math.isfinite(values.mean) else None

@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from controller.bringup.boards import all_connected, restoring, write_all
+from controller.bench.boards import Boards
 from controller.bringup.patterns import Pattern, steps
 from controller.bringup.values import parse_antennas, parse_codes
 from controller.errors import InputError
@@ -36,8 +36,9 @@ def test_set_opens_only_the_board_that_it_needs(tmp_path):
 
 def test_walk_restores_on_ctrl_c(lab):
     bench, path = lab(ris={"shape": [2, 4]})
-    with all_connected([bench.config.boards()["ris"]]) as boards:
-        write_all(boards, CODES)
+    with Boards([bench.config.boards()["ris"]], 2) as boards:
+        boards.connect()
+        boards.set(CODES, None)
     with Process("walk", "-c", path, stdin=subprocess.PIPE) as walk, walk.popen.stdin as keys:
         for seen in [(2, 2, 0, 0) * 2, (0, 0, 2, 2) * 2]:
             if seen[0] == 0:
@@ -53,13 +54,11 @@ def test_a_lost_panel_does_not_keep_the_other_from_being_restored(lab):
         raise PortError("gone.")
 
     bench, _ = lab(ris=TWO_PANELS)
-    with (
-        all_connected(list(bench.config.boards().values())[:2]) as boards,
-        pytest.raises(BoardError, match=r"panels\[0\].*not restored.*\[0, 0, 0, 0\]"),
-        restoring(boards),
-    ):
-        write_all(boards, CODES)
-        boards[0].driver.apply = unplugged
+    with Boards(list(bench.config.boards().values())[:2], 2) as boards:
+        boards.connect()
+        with pytest.raises(BoardError, match=r"panels\[0\].*not restored.*\[0, 0, 0, 0\]"), boards.undoing():
+            boards.set(CODES, None)
+            boards.all[0].driver.apply = unplugged
     assert bench.boards["ris.panels[1]"].latched == (0,) * 4
 
 

@@ -5,12 +5,12 @@ import pytest
 import zmq
 from serial.tools.list_ports_common import ListPortInfo
 
+from controller.bench.boards import Boards
 from controller.bringup import listening, ports
-from controller.bringup.boards import connected
 from controller.bringup.examination import Examination, examine
 from controller.bringup.findings import Verdict
 from controller.bringup.interval import judge_interval
-from controller.bringup.search import search
+from controller.bringup.locating import locate
 from controller.config.loading import override
 from drivers.boards import native
 from tests.bringup.conftest import PATIENT
@@ -50,8 +50,9 @@ def test_a_doubled_relay_fails_and_is_left_as_it_is(lab, stop):
 def test_writes_are_undone(lab, stop):
     bench, _ = lab()
     for plan, state in zip(bench.config.boards().values(), [(1, 2) * 4, (3, 1)], strict=True):
-        with connected(plan) as board:
-            board.write(state)
+        with Boards([plan], 2) as boards:
+            boards.connect()
+            boards.set(state, state)
         emulator = bench.boards[plan.key]
         changes = len(emulator.history)
         assert examine(plan, bench.config, True, stop).measured
@@ -68,7 +69,7 @@ def test_the_baud_rate_that_answers_is_named(lab, stop, monkeypatch):
     # As the test's controlling terminal, the port would end it with a hang-up.
     with os.fdopen(os.open(board.port, os.O_RDONLY | os.O_NOCTTY), "rb", buffering=0) as line:
         board.device.receive = lambda data: receive(data * (termios.tcgetattr(line)[4] == termios.B9600))
-        findings = list(search([examine(config.boards()["ris"], config, False, stop)], stop))
+        findings = list(locate([examine(config.boards()["ris"], config, False, stop)], stop))
     assert "Set ris.baud = 9600." in findings[-1].text
 
 

@@ -14,8 +14,8 @@ import zmq
 import zmq.auth
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.csi import message
-from controller.csi.frame import Estimate
+from controller import message
+from controller.frames import Estimate
 from sim.bench import emulate
 from tests.support import Process, free_endpoint, lab_config, random_csi, risctl, write_lab, zmq_socket
 

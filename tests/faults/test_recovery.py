@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from controller.loop.assembly import open_journal, open_loop
+from controller.daemon import open_daemon
+from controller.events.journal import Journal
 from drivers.errors import BoardError, RefusedError
 from firmware_protocol import messages
 from sim.bench import emulate
@@ -31,8 +32,8 @@ def lab_with(key, table, **more):
 
 
 def serve(lab, seq, patience_s=WAIT_S):
-    csi = random_csi(seq, elements=lab.loop.config.ris.elements)
-    return lab.loop.serve(lab.frame(seq, csi), patience_s)
+    csi = random_csi(seq, elements=lab.daemon.config.ris.elements)
+    return lab.serve(lab.frame(seq, csi), patience_s)
 
 
 def serve_anew(lab, key):
@@ -87,7 +88,7 @@ def test_an_update_that_was_taken_but_not_confirmed_is_not_applied():
 def test_after_a_refusal_the_record_has_what_the_board_really_holds(monkeypatch):
     with rig() as lab:
         before = serve(lab, 1)["codes"]
-        driver = lab.loop.bench.panels[0].driver
+        driver = lab.daemon.boards.panels[0].driver
         apply = driver.apply
 
         def take_half(state):
@@ -103,10 +104,9 @@ def test_after_a_refusal_the_record_has_what_the_board_really_holds(monkeypatch)
 
 @pytest.mark.parametrize(("fault", "status"), [("unplug", "failed"), ("reboot", "applied")])
 def test_a_board_that_loses_the_design_while_the_other_is_slow_is_not_relied_on(monkeypatch, fault, status):
-    monkeypatch.setattr("controller.loop.board.POLL_AFTER_S", math.inf)
-    monkeypatch.setattr("controller.loop.board.RECHECK_AFTER_S", 0)
-    with rig() as lab, ThreadPoolExecutor() as pool:
-        (ris, switch), confirmed = lab.loop.bench.boards, Inbox()
+    monkeypatch.setattr("controller.bench.boards.POLL_AFTER_S", math.inf)
+    with rig(switch={"settle_ms": 60}) as lab, ThreadPoolExecutor() as pool:
+        (ris, switch), confirmed = lab.daemon.boards.all, Inbox()
         monkeypatch.setattr(ris, "write", lambda state, write=ris.write: (write(state), confirmed(state))[0])
         monkeypatch.setattr(switch.driver, "apply", slow := Gate(switch.driver.apply))
         serving = pool.submit(serve, lab, 1, patience_s=0)
@@ -127,7 +127,7 @@ def test_a_stuck_relay_is_tried_ever_less_often_and_served_once_it_moves(monkeyp
 
     with rig() as lab:
         with monkeypatch.context() as patch:
-            patch.setattr(lab.loop.bench.switch.driver, "apply", stick)
+            patch.setattr(lab.daemon.boards.switch.driver, "apply", stick)
             record = serve(lab, 1, patience_s=0)
             times = [tries.next() for _ in range(6)]
         assert (
@@ -138,7 +138,7 @@ def test_a_stuck_relay_is_tried_ever_less_often_and_served_once_it_moves(monkeyp
 
 def test_patience_covers_a_board_that_is_back_before_the_other_confirms(monkeypatch):
     with rig() as lab:
-        ris, apply = lab.loop.bench.panels[0].driver, lab.loop.bench.panels[0].driver.apply
+        ris, apply = lab.daemon.boards.panels[0].driver, lab.daemon.boards.panels[0].driver.apply
         lab.bench.boards["switch"].silence()
 
         def confirm_after_the_repair(state):
@@ -203,14 +203,14 @@ def test_old_replies_confirm_nothing_when_their_sequence_numbers_come_round(monk
 
 
 def test_old_replies_confirm_nothing_after_a_restart():
-    with emulate(lab_config(ris=FAST)) as bench, open_journal([]) as journal:
+    with emulate(lab_config(ris=FAST)) as bench, Journal() as journal:
         echo, statuses = Echo(bench.boards["ris"].device), []
         for echo.stuck in (False, True):
             stop = threading.Event()
-            with open_loop(bench.config, journal, stop, publish=False) as loop:
-                assert loop.bench.wait_online(stop, float("inf"))
-                statuses.append(loop.bench.write((1,) * 8, (0, 1)))
-                loop.bench.write((2,) * 8, (0, 1))
+            with open_daemon(bench.config, journal, stop, publish=False) as daemon:
+                assert daemon.boards.wait_online(stop)
+                statuses.append(daemon.boards.write((1,) * 8, (0, 1)))
+                daemon.boards.write((2,) * 8, (0, 1))
         assert statuses == [True, False]
         assert echo.echoes
 
@@ -225,7 +225,7 @@ def test_the_end_of_a_run_does_not_wait_for_a_board_to_connect(monkeypatch):
         raise RefusedError("too late")
 
     with rig() as lab:
-        driver = lab.loop.bench.switch.driver
+        driver = lab.daemon.boards.switch.driver
         close = driver.close
         monkeypatch.setattr(driver, "connect", connect)
         monkeypatch.setattr(driver, "close", lambda: (close(), closed.set()))

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from controller.loop.journal import Journal
+from controller.events.journal import Journal
 from drivers.boards.native import NativeDriver
 from sim import soak
 from sim.soak import Outcome, Usage
@@ -36,7 +36,13 @@ def test_the_judge_catches_a_lying_driver(monkeypatch):
     monkeypatch.setattr(soak, "LONGEST_OUTAGE_S", 0.01)
     outcome = run_soak(100)
     assert outcome.false_applied == 1
-    assert "never latched" in " ".join(outcome.misses())
+    assert "did not hold" in " ".join(outcome.misses())
+
+
+def test_the_judge_catches_a_board_that_is_not_read_again_after_a_wait(monkeypatch):
+    monkeypatch.setattr("controller.bench.boards.MOST_RECHECKS", 0)
+    monkeypatch.setattr(soak, "OUTAGES", ("reboot",))
+    assert run_soak(100).false_applied
 
 
 def test_a_hang_is_reported(monkeypatch):

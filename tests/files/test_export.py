@@ -10,8 +10,10 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from controller.errors import InputError, RunError
+from controller.events.types import Notice, Record, Served, precoders_of
 from controller.files.export import DesignWriter
-from controller.loop.journal import Notice, Served
+from controller.model import Design
+from tests.events.support import hearing
 from tests.support import Process, lab_config, random_csi, records_of, risctl, write_lab
 
 SYSTEM = lab_config().build_system()
@@ -31,11 +33,22 @@ def design(seq, subcarriers=()):
     }
 
 
+def served(fields):
+    codes, antennas, details = (
+        fields["codes"],
+        fields["antennas"],
+        {"rate_before_ascent": fields["rate_before_ascent"]},
+    )
+    solved = Design(np.array(codes), np.array(antennas), precoders_of(fields), fields["sum_rate"], details)
+    return Served(Record(fields["seq"], "solved", fields["solver"], 1.0, codes, antennas, solved))
+
+
 def save(path, records):
-    with DesignWriter(path, SYSTEM) as writer:
+    with hearing(DesignWriter(path, SYSTEM)) as writer:
         writer(Notice("zero", "not a record"))
-        for record in [{"seq": 1, "status": "error"}, *records]:
-            writer(Served(record, None))
+        writer(Served(Record(1, "error", "pdd", 1.0)))
+        for record in records:
+            writer(served(record))
 
 
 @pytest.mark.parametrize("subcarriers", [(), (3,)])
@@ -78,8 +91,8 @@ def test_a_bad_path_is_refused_at_once(tmp_path, name, cause):
 
 
 def test_an_interrupt_keeps_the_designs_so_far(tmp_path):
-    with pytest.raises(KeyboardInterrupt), DesignWriter(tmp_path / "d.npz", SYSTEM) as writer:
-        writer(Served(design(3), None))
+    with pytest.raises(KeyboardInterrupt), hearing(DesignWriter(tmp_path / "d.npz", SYSTEM)) as writer:
+        writer(served(design(3)))
         raise KeyboardInterrupt
     assert np.load(tmp_path / "d.npz")["seq"].tolist() == [3]
 

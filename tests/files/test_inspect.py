@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from controller.errors import InputError
+from controller.errors import InputError, log
 from controller.files import inspection, open_frames
 from controller.files.formats import list_variables
 from controller.files.interpretations import Search
 from controller.files.variable import Variable
-from controller.loop.journal import log
 from risctl.cli.inspect_command import inspect
 from tests.files.support import assert_same, read, save
 from tests.support import lab_config, random_csi, risctl, write_lab

@@ -3,9 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.errors import FrameError
+from controller.errors import FrameError, log
 from controller.files import open_frames
-from controller.loop.journal import log
 from controller.model import check_channel
 from tests.files.support import SYSTEM, assert_same, gains, make_system, read, save
 

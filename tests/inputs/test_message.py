@@ -5,12 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.csi import message
-from controller.csi.frame import Estimate
+from controller import message
 from controller.errors import FrameError
-from controller.loop.journal import Journal
+from controller.events.journal import Journal
+from controller.frames import Estimate
 from controller.model import check_channel, snr_db
 from controller.security import Guard
+from tests.events.support import Calls
 from tests.support import lab_config, random_csi
 
 SYSTEM = lab_config().build_system()
@@ -107,8 +108,7 @@ def test_any_message_is_a_finite_channel_or_a_frame_error(key, value, noise):
     ],
 )
 def test_listening_beyond_loopback_without_keys_is_warned_of(endpoint, warned):
-    journal, heard = Journal(), []
-    journal.observe(heard.append)
-    assert Guard(None, journal).options("csi.bind", endpoint, bind=True) == {}
-    journal.close()
+    heard = []
+    with Journal([Calls(heard.append)]) as journal:
+        assert Guard(None, journal).options("csi.bind", endpoint, bind=True) == {}
     assert len(heard) == warned

@@ -5,24 +5,32 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from controller import solvers
-from controller.csi.frame import Estimate, check_frame
-from controller.loop.assembly import open_journal, open_loop
-from controller.loop.control import Loop
-from controller.loop.journal import Notice, Served, StateChange
+from controller.daemon import Daemon, open_daemon
+from controller.events.journal import Journal
+from controller.events.types import BenchState, Notice, Served
+from controller.frames import Estimate, check_frame
 from sim.bench import EmulatedBench, emulate
+from tests.events.support import Calls
 from tests.support import Inbox, free_endpoint, lab_config, random_csi
 
 
 @dataclass
 class Rig:
-    loop: Loop
+    daemon: Daemon
     bench: EmulatedBench
     records: Inbox
     states: Inbox
     notices: Inbox
 
+    @property
+    def loop(self):
+        return self.daemon.loop
+
+    def serve(self, frame, patience_s=0.0):
+        return self.loop.serve(frame, patience_s).json()
+
     def frame(self, seq, csi=None):
-        return check_frame(self.loop.system, Estimate(seq, csi or random_csi(seq)))
+        return check_frame(self.daemon.config.build_system(), Estimate(seq, csi or random_csi(seq)))
 
     def latched(self):
         boards = self.bench.boards
@@ -42,21 +50,21 @@ def rig(**changes):
     def sort(event):
         match event:
             case Served():
-                records(event.record)
-            case StateChange():
-                states(event.state)
+                records(event.record.json())
+            case BenchState():
+                states(event.json())
             case Notice():
                 notices(event.message)
 
     stop = threading.Event()
     with (
-        open_journal([sort]) as journal,
+        Journal([Calls(sort)]) as journal,
         emulate(config) as bench,
-        open_loop(bench.config, journal, stop) as loop,
+        open_daemon(bench.config, journal, stop) as daemon,
     ):
-        assert loop.bench.wait_online(stop, float("inf"))
-        loop.start()
-        yield Rig(loop, bench, records, states, notices)
+        assert daemon.boards.wait_online(stop)
+        daemon.loop.start_serving()
+        yield Rig(daemon, bench, records, states, notices)
 
 
 class Gate:

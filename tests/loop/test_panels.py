@@ -50,11 +50,11 @@ def test_a_wrong_layout_is_explained(ris, cause):
 def test_two_panels_hold_one_design_and_deliver_its_rate():
     with rig(ris=SIDE_BY_SIDE, sim={"doppler_hz": 0, "path_loss_db": 0}) as lab:
         air = lab.bench.air()
-        record = lab.loop.serve(lab.frame(0, air.estimate()))
+        record = lab.serve(lab.frame(0, air.estimate()))
         codes = np.array(record["codes"])
         assert list(lab.bench.boards["ris.panels[0]"].latched) == codes[[0, 1, 4, 5]].tolist()
         assert list(lab.bench.boards["ris.panels[1]"].latched) == codes[[7, 6, 3, 2]].tolist()
-        assert lab.loop.bench.held()["codes"] == record["codes"]
+        assert lab.daemon.boards.held().codes == tuple(record["codes"])
         air.use_precoders(tuple(np.array(p["re"]) + 1j * np.array(p["im"]) for p in record["precoders"]))
         assert air.rate_at(time.monotonic()) == pytest.approx(record["sum_rate"])
 
@@ -62,8 +62,8 @@ def test_two_panels_hold_one_design_and_deliver_its_rate():
 @pytest.mark.parametrize("ris", [{}, SIDE_BY_SIDE], ids=["one panel", "two panels"])
 def test_all_boards_are_written_at_the_same_time(monkeypatch, ris):
     with rig(ris=ris) as lab:
-        gates = [Gate(board.driver.apply) for board in lab.loop.bench.boards]
-        for board, gate in zip(lab.loop.bench.boards, gates, strict=True):
+        gates = [Gate(board.driver.apply) for board in lab.daemon.boards.all]
+        for board, gate in zip(lab.daemon.boards.all, gates, strict=True):
             monkeypatch.setattr(board.driver, "apply", gate)
         lab.loop.offer(lab.frame(0))
         for gate in gates:
@@ -77,7 +77,7 @@ def test_banks_and_measured_states_reach_the_solver():
     states = [[1, 0], [0.4, 92], [0.7, 170], [0.1, -80]]
     with rig(ris={"states": states}, switch={"banks": [[3, 4], [0, 1]]}) as lab:
         frame = lab.frame(0)
-        record = lab.loop.serve(frame)
+        record = lab.serve(frame)
     assert record["antennas"][0] in (3, 4) and record["antennas"][1] in (0, 1)
     table = np.array([size * np.exp(1j * np.radians(angle)) for size, angle in states])
     assert record["sum_rate"] == pytest.approx(rate_of(record, frame.estimate.arrays, states=table))

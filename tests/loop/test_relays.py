@@ -35,7 +35,7 @@ def test_no_other_order_moves_fewer_relays(antennas, held, others, banked):
 @pytest.mark.parametrize("policy", [{"min_gain": 1000}, {"min_hold_ms": 3_600_000}])
 def test_a_declined_move_gives_a_design_for_the_antennas_held(policy, solver):
     with rig(switch=policy, loop={"solver": solver}) as lab:
-        records = [lab.loop.serve(lab.frame(seq)) for seq in range(6)]
+        records = [lab.serve(lab.frame(seq)) for seq in range(6)]
         assert state_of(records[-1]) == lab.latched()
     assert [record["relay_operations"] for record in records] == [2, 0, 0, 0, 0, 0]
     for seq, record in enumerate(records):
@@ -50,27 +50,27 @@ def test_a_gain_above_the_least_moves_only_the_relay_that_must():
         return csi
 
     with rig(switch={"min_gain": 1}) as lab:
-        first = lab.loop.serve(lab.frame(0, heard_by(1, 3)))
-        second = lab.loop.serve(lab.frame(1, heard_by(0, 3)))
+        first = lab.serve(lab.frame(0, heard_by(1, 3)))
+        second = lab.serve(lab.frame(1, heard_by(0, 3)))
     assert second["antennas"] == [0 if antenna == 1 else antenna for antenna in first["antennas"]]
     assert second["relay_operations"] == 1
 
 
 def test_an_unchanged_selection_is_read_not_set_unless_the_switch_has_lost_it(monkeypatch):
     with rig() as lab:
-        first, driver, sets = lab.loop.serve(lab.frame(0)), lab.loop.bench.switch.driver, []
+        first, driver, sets = lab.serve(lab.frame(0)), lab.daemon.boards.switch.driver, []
         apply = driver.apply
         monkeypatch.setattr(driver, "apply", lambda state: sets.append(state) or apply(state))
-        assert lab.loop.serve(lab.frame(0))["status"] == "applied" and not sets
+        assert lab.serve(lab.frame(0))["status"] == "applied" and not sets
         lab.bench.boards["switch"].reboot()
-        assert lab.loop.serve(lab.frame(0))["status"] == "applied"
+        assert lab.serve(lab.frame(0))["status"] == "applied"
         assert len(sets) == 1 and lab.latched() == state_of(first)
 
 
 def test_after_borrowing_an_antenna_stays_on_the_chain_that_the_borrower_left_it_on():
     with rig(loop={"budget_ms": 10_000}) as lab:
-        swapped = lab.loop.serve(lab.frame(0))["antennas"][::-1]
+        swapped = lab.serve(lab.frame(0))["antennas"][::-1]
         with lab.loop.borrow():
-            lab.loop.applier.impose((0,) * 8, tuple(swapped), "sounding")
-            record = lab.loop.serve(lab.frame(0))
+            lab.daemon.bench.set((0,) * 8, tuple(swapped), "sounding")
+            record = lab.serve(lab.frame(0))
     assert (record["antennas"], record["relay_operations"]) == (swapped, 0)

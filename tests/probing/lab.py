@@ -7,9 +7,8 @@ from contextlib import contextmanager
 import numpy as np
 import zmq
 
-from controller.csi import message
-from controller.csi.frame import Estimate
-from controller.probing.sounding_source import SoundingSource
+from controller import message
+from controller.frames import Estimate
 from sim.bench import emulate
 from tests.loop.rig import rig
 from tests.support import WAIT_S, Process, free_endpoint, lab_config, random_csi, write_lab, zmq_socket
@@ -85,7 +84,7 @@ def sounding(**changes):
     """In the test's own process, which starts much sooner."""
     tables = patient_tables(changes)
     with radio_socket(tables) as socket, rig(**tables) as bench:
-        bench.loop.start_source(SoundingSource(bench.loop).run)
+        bench.daemon.start_probing()
         yield Lab(bench.bench.boards, socket, bench.records, bench.notices)
 
 

@@ -2,7 +2,6 @@ import threading
 import time
 from contextlib import contextmanager
 
-from controller.probing.control_socket import ControlSocket
 from tests.loop.rig import Gate, rig, state_of
 from tests.probing.lab import CSI, NEVER_MS, Lab, daemon, patient_tables, radio_socket
 from tests.support import free_endpoint
@@ -12,10 +11,12 @@ IMPOSSIBLE = ({"codes": [4] * 8}, {"codes": []}, {"antennas": [1, 1]}, {"antenna
 
 
 @contextmanager
-def controlled(timeout_ms=NEVER_MS):
+def controlled(timeout_ms=NEVER_MS, on_borrow=lambda: None):
     tables = patient_tables({"control": {"bind": free_endpoint(), "timeout_ms": timeout_ms}})
     with rig(**tables) as bench, radio_socket(tables) as socket:
-        bench.loop.start_source(ControlSocket(bench.loop.config.control, bench.loop).run)
+        borrow = bench.loop.borrow
+        bench.loop.borrow = lambda: on_borrow() or borrow()
+        bench.daemon.start_control()
         yield bench, Lab(bench.bench.boards, socket, bench.records, bench.notices)
 
 
@@ -38,7 +39,7 @@ def test_the_daemon_is_suspended_until_the_release_and_refuses_the_impossible(tm
 
 def test_a_time_out_puts_the_design_back_and_the_next_reply_says_so():
     with controlled(timeout_ms=50) as (bench, lab):
-        record = bench.loop.serve(bench.frame(0))
+        record = bench.serve(bench.frame(0))
         codes = [(code + 1) % 4 for code in record["codes"]]
         assert lab.ask(set={"codes": codes})["ok"]
         lab.says("takes the boards back")
@@ -63,11 +64,11 @@ def test_codes_alone_can_be_set_after_power_up_and_go_with_the_release():
 
 
 def test_a_part_that_is_left_out_stays_as_an_update_under_way_leaves_it(monkeypatch):
-    with controlled() as (bench, lab):
-        loop, driver, asked = bench.loop, bench.loop.bench.switch.driver, threading.Event()
-        gate, borrow = Gate(driver.apply), loop.borrow
+    asked = threading.Event()
+    with controlled(on_borrow=asked.set) as (bench, lab):
+        loop, driver = bench.loop, bench.daemon.boards.switch.driver
+        gate = Gate(driver.apply)
         monkeypatch.setattr(driver, "apply", gate)
-        monkeypatch.setattr(loop, "borrow", lambda: asked.set() or borrow())
         loop.offer(bench.frame(0))
         gate.entered.next()
         lab.socket.send_json({"v": 1, "set": {"codes": PATTERN["codes"]}})

@@ -6,13 +6,14 @@ import pytest
 
 from controller.config.csi import SteeringTable
 from controller.errors import InputError
+from controller.estimation.sounding import Sounder
+from controller.estimation.training import hadamard, switch_settings
 from controller.grouping import Groups
 from controller.model import System, User, check_channel, ideal_states
-from controller.probing.codebook import read_codebook, steered_codebook
-from controller.probing.power_model import fit
-from controller.probing.power_search import search_by_model, search_group_by_group
-from controller.probing.sounding import Sounder
-from controller.probing.training import hadamard, switch_settings
+from controller.probes import answer
+from controller.search.codebook import read_codebook, steered_codebook
+from controller.search.power_model import fit
+from controller.search.power_search import search_by_model, search_group_by_group
 from tests.solvers.cases import FORMS, LOSSY, OVERLAPPING, gaussian, make
 
 
@@ -38,11 +39,15 @@ def test_settings_reach_every_antenna_with_the_fewest_moves(banks, held, setting
     assert (len(found), np.count_nonzero(np.diff([held, *found], axis=0))) == (settings, moves)
 
 
+def sound(sounder, measure, settings):
+    return answer(sounder.sound(settings), measure)
+
+
 def measurer(system, truth, turn_deg=0.0, noise=0.0, drift=None):
     count, rng = iter(range(10**6)), np.random.default_rng(0)
 
-    def measure(codes, antennas):
-        probe = next(count)
+    def measure(pattern):
+        (codes, antennas), probe = pattern, next(count)
         now = truth if drift is None else replace(truth, H=truth.H + probe * drift)
         seen = now.effective(system.states[list(codes)])[:, list(antennas)]
         seen = seen * np.exp(1j * np.radians(turn_deg) * probe) + noise * gaussian(rng, *seen.shape)
@@ -56,7 +61,7 @@ def measurer(system, truth, turn_deg=0.0, noise=0.0, drift=None):
 def test_a_clean_sounding_recovers_the_channel(form, block):
     system, truth = make(**FORMS[form])
     groups, settings = Groups(7, None, block), switch_settings(system, None)
-    sounding = Sounder(system, groups).sound(measurer(system, truth), settings)
+    sounding = sound(Sounder(system, groups), measurer(system, truth), settings)
     estimate, reached = check_channel(system, sounding.arrays), np.unique(settings)
     states = system.states[list(groups.codes(np.arange(groups.count) % 4))]
     np.testing.assert_allclose(
@@ -68,8 +73,10 @@ def test_a_clean_sounding_recovers_the_channel(form, block):
 def test_the_fit_error_is_the_noise_and_noise_is_no_movement():
     system, truth = make(elements=16, direct=True)
     power = np.mean(np.abs(truth.G) ** 2) * np.mean(np.abs(truth.H) ** 2) * 17
-    sounding = Sounder(system, Groups(16)).sound(
-        measurer(system, truth, noise=0.1 * power**0.5), switch_settings(system, None)
+    sounding = sound(
+        Sounder(system, Groups(16)),
+        measurer(system, truth, noise=0.1 * power**0.5),
+        switch_settings(system, None),
     )
     assert 10 * np.log10(sounding.fit_error) == pytest.approx(-20, abs=1.5) and not sounding.moved
 
@@ -77,17 +84,15 @@ def test_the_fit_error_is_the_noise_and_noise_is_no_movement():
 def test_a_moving_channel_is_noticed():
     system, truth = make(elements=16)
     drift = 0.01 * gaussian(np.random.default_rng(1), *truth.H.shape) * np.abs(truth.H).mean()
-    assert (
-        Sounder(system, Groups(16))
-        .sound(measurer(system, truth, drift=drift), switch_settings(system, None))
-        .moved
-    )
+    assert sound(
+        Sounder(system, Groups(16)), measurer(system, truth, drift=drift), switch_settings(system, None)
+    ).moved
 
 
 def test_references_take_out_a_phase_drift():
     system, truth = make(chains=6, direct=True)
     plain, referenced = (
-        Sounder(system, Groups(7), every).sound(measurer(system, truth, turn_deg=25), [tuple(range(6))])
+        sound(Sounder(system, Groups(7), every), measurer(system, truth, turn_deg=25), [tuple(range(6))])
         for every in (None, 3)
     )
     assert plain.moved and not referenced.moved
@@ -99,7 +104,7 @@ def test_the_reference_reaches_a_receiver_that_a_uniform_surface_misses(states):
     system = System(1, 1, 16, (User(1, 1, 1.0),), 1.0, np.array(states, complex))
     paths = 1j ** np.arange(16)  # they add up to nothing
     truth = check_channel(system, {"C": paths[:, None, None]})
-    sounding = Sounder(system, Groups(16), 4).sound(measurer(system, truth, turn_deg=10, noise=0.01), [(0,)])
+    sounding = sound(Sounder(system, Groups(16), 4), measurer(system, truth, turn_deg=10, noise=0.01), [(0,)])
     np.testing.assert_allclose(sounding.arrays["C"].ravel(), paths, atol=0.05)
 
 
@@ -118,7 +123,7 @@ def test_the_model_search_finds_the_optimum_through_noise(states, links):
             readings.append(pattern)
             return level(pattern) + rng.normal(0, 0.5)
 
-        gaps.append(level(every).max() - level(search_by_model(read, groups, states, 100, rng)))
+        gaps.append(level(every).max() - level(answer(search_by_model(groups, states, 100, rng), read)))
         assert len(readings) == 100
     assert np.mean(gaps) < 0.1
 
@@ -126,8 +131,9 @@ def test_the_model_search_finds_the_optimum_through_noise(states, links):
 @pytest.mark.parametrize("readings", [1, 2, 9])
 def test_a_search_keeps_to_few_readings_of_a_dead_link(readings):
     made = []
-    pattern = search_by_model(
-        lambda p: made.append(p) or -90.0, 5, ideal_states(2), readings, np.random.default_rng(0)
+    pattern = answer(
+        search_by_model(5, ideal_states(2), readings, np.random.default_rng(0)),
+        lambda p: made.append(p) or -90.0,
     )
     assert len(made) == readings and pattern.shape == (5,)
 
@@ -144,7 +150,9 @@ def test_a_fit_needs_no_matrix_of_readings_by_readings():
 
 def test_the_groupwise_search_keeps_what_raised_the_reading():
     wanted = np.array([2, 0, 3, 1])
-    found = search_group_by_group(lambda pattern: -np.abs(pattern - wanted).sum(), 4, ideal_states(2), 13)
+    found = answer(
+        search_group_by_group(4, ideal_states(2), 13), lambda pattern: -np.abs(pattern - wanted).sum()
+    )
     assert found.tolist() == wanted.tolist()
 
 

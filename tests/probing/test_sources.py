@@ -9,7 +9,8 @@ import pytest
 import tomli_w
 import zmq
 
-from controller.probing import prober
+from controller.bench import prober
+from controller.csi import probing
 from risctl.cli.loop_commands import template
 from tests.loop.rig import state_of
 from tests.probing.lab import CSI, NEVER_MS, daemon, sounding
@@ -118,7 +119,7 @@ def test_before_the_first_design_the_boards_go_back_to_what_they_held(tmp_path):
 
 
 def test_a_sounding_logs_its_progress_and_spares_the_relays_for_their_least_hold(monkeypatch):
-    monkeypatch.setattr(prober, "PROGRESS_EVERY_S", -1)
+    monkeypatch.setattr(probing, "PROGRESS_EVERY_S", -1)
     with sounding(switch={"min_hold_ms": NEVER_MS}) as lab:
         lab.answer(PROBES)
         lab.says(f"sounding: probe {PROBES} of {PROBES}")

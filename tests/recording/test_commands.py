@@ -10,10 +10,11 @@ from scipy.io import loadmat
 import risctl as api
 from benchmarks import kills
 from controller.errors import InputError
-from controller.loop.journal import Notice, Served
+from controller.events.types import Notice, Served
 from controller.recording import Recording
 from controller.recording.export import export
 from controller.recording.playback import play
+from tests.events.support import AnyRecord
 from tests.recording.test_file import served, write
 from tests.support import random_csi, rate_of, records_of, risctl
 
@@ -43,7 +44,7 @@ def test_realtime_waits_for_the_recorded_times(tmp_path):
 
 def test_exports(tmp_path):
     design = {"codes": [1, 2], "applied_t_ns": 2**60 + 1, "precoders": [{"re": [[1], [2]], "im": [[3], [4]]}]}
-    failure = Served({"n": 1, "status": "error", "error": "=1+1", "held": {"antennas": [1, None]}}, None)
+    failure = Served(AnyRecord(n=1, status="error", error="=1+1", held={"antennas": [1, None]}))
     path = write(tmp_path / "r.npz", [served(0, **design), failure, Notice("lost", "gone")])
     with Recording(path) as recording:
         for suffix in ("npz", "mat", "csv"):
@@ -65,7 +66,7 @@ def test_exports(tmp_path):
 
 def test_a_long_export_keeps_each_value_in_its_row(tmp_path):
     records = [{"n": n, "note": "x" * (n // 200)} | ({"half": n / 2} if n % 3 else {}) for n in range(768)]
-    with Recording(write(tmp_path / "r", [Served(record, None) for record in records])) as recording:
+    with Recording(write(tmp_path / "r", [Served(AnyRecord(**record)) for record in records])) as recording:
         export(recording, tmp_path / "out.npz")
     with np.load(tmp_path / "out.npz") as arrays:
         for name in ("n", "note", "half"):

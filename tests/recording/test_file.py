@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from controller.csi.frame import Estimate, check_frame
-from controller.errors import InputError
-from controller.loop.journal import Notice, Served, StateChange, log
+from controller.errors import InputError, log
+from controller.events.types import BenchState, Held, Notice, Served
+from controller.frames import Estimate, check_frame
 from controller.recording import Recorder, Recording, is_recording, layout, recorder, spool
 from controller.recording.playback import emulated_config
+from tests.events.support import AnyRecord, hearing
 from tests.support import WAIT_S, Inbox, lab_config, random_csi
 
 CONFIG = lab_config()
@@ -20,11 +21,11 @@ def served(n, **fields):
     csi = random_csi(n)
     csi["G"] = np.asfortranarray(csi["G"], np.complex64)
     frame = check_frame(CONFIG.build_system(), Estimate(n + 7, csi, -11.0, 1_700_000_000_000_000_001))
-    return Served({"n": n, "seq": n + 7, "status": "applied", **fields}, frame)
+    return Served(AnyRecord(**{"n": n, "seq": n + 7, "status": "applied", **fields}), frame)
 
 
 def write(path, events, config=CONFIG):
-    with Recorder(path, config) as record:
+    with hearing(Recorder(path, config)) as record:
         for event in events:
             record(event)
     return path
@@ -32,12 +33,13 @@ def write(path, events, config=CONFIG):
 
 def test_everything_comes_back_as_it_came(tmp_path):
     first = served(0)
-    events = [first, StateChange({"t_ns": 5}), Notice("lost", "gone", t_ns=9), Served({"n": 1}, None)]
+    state = BenchState("run", False, "lost", "ris", Held(None, (1, 2)), None, False, 0, 0, 0, {}, t_ns=5)
+    events = [first, state, Notice("lost", "gone", t_ns=9), Served(AnyRecord(n=1))]
     with Recording(write(tmp_path / "r", events)) as recording:
         assert (recording.complete, recording.lost, recording.config) == (True, 0, CONFIG.tables())
         assert recording.versions["numpy"] == np.__version__
-        assert list(recording.records()) == [first.record, {"n": 1}]
-        assert list(recording.states()) == [{"t_ns": 5}]
+        assert list(recording.records()) == [first.record.json(), {"n": 1}]
+        assert list(recording.states()) == [state.json()]
         assert list(recording.faults()) == [{"t_ns": 9, "kind": "lost", "message": "gone", "level": 30}]
         (estimate,) = recording.estimates()
     assert (estimate.seq, estimate.noise_dbm, estimate.t_ns) == (7, -11, 1_700_000_000_000_000_001)
@@ -92,15 +94,15 @@ def test_no_file_is_replaced_and_a_failed_start_leaves_none(tmp_path):
     path = tmp_path / "r"
     with pytest.raises(InputError, match="no folder"):
         Recorder(path / "r", CONFIG)
-    with pytest.raises(KeyError), Recorder(path, CONFIG):
+    with pytest.raises(KeyError), hearing(Recorder(path, CONFIG)):
         raise KeyError
     assert not list(tmp_path.iterdir())
     rival = Recorder(path, CONFIG)
-    with pytest.raises(KeyError), Recorder(path, CONFIG) as record:
+    with pytest.raises(KeyError), hearing(Recorder(path, CONFIG)) as record:
         record(served(0))
         raise KeyError
     kept = path.read_bytes()
-    for attempt in (lambda: Recorder(path, CONFIG), rival.__enter__):
+    for attempt in (lambda: Recorder(path, CONFIG), lambda: rival.start(print)):
         with pytest.raises(InputError, match="exists"):
             attempt()
     assert path.read_bytes() == kept
@@ -174,7 +176,7 @@ def disk(monkeypatch):
 @pytest.mark.parametrize("space_returns", [True, False])
 def test_a_full_disk_is_reported_and_the_losses_counted(tmp_path, disk, space_returns):
     disk.limit = 3000
-    with Recorder(tmp_path / "r", CONFIG) as record:
+    with hearing(Recorder(tmp_path / "r", CONFIG)) as record:
         for n in range(4):
             record(served(n))
         disk.said.next(lambda line: "No space left" in line)
@@ -196,7 +198,7 @@ def test_the_file_is_synced_during_the_run_and_a_hung_sync_holds_up_no_write(tmp
     syncs, writes, release, write_through = Inbox(), Inbox(), threading.Event(), disk.write
     monkeypatch.setattr(os, "fsync", lambda number: (syncs(number), release.wait(2 * WAIT_S)))
     disk.write = lambda data: (write_through(data), writes(data))[0]
-    with Recorder(tmp_path / "r", CONFIG) as record:
+    with hearing(Recorder(tmp_path / "r", CONFIG)) as record:
         syncs.next(lambda number: number == disk.fileno())
         record(served(0))
         writes.next()
@@ -209,8 +211,8 @@ def test_the_exit_waits_for_a_slow_disk_that_makes_progress(tmp_path, disk):
     """Each time that the recorder runs out of patience, the disk has taken just 500 bytes more."""
     turn, write_through = threading.Semaphore(0), disk.write
     disk.write = lambda data: turn.acquire(timeout=WAIT_S) and write_through(data[:500])
-    with Recorder(tmp_path / "r", CONFIG) as record:
-        held = record._spool
+    with hearing(writer := Recorder(tmp_path / "r", CONFIG)) as record:
+        held = writer._spool
 
         def join(_):
             before = held._end + held._begun

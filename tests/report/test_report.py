@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
+from controller.events.histogram import Histogram
 from controller.recording import Recording, layout
-from risctl.report.series import MAX_SLICES, Distribution, Timeline
+from risctl.report.series import MAX_SLICES, Timeline
 from risctl.report.summary import Summary
 from risctl.report.writing import write_report
 from tests.support import ROOT, lab_tables, risctl
@@ -159,7 +160,7 @@ def test_the_count_of_relay_operations_never_falls(tmp_path):
 
 
 def test_series_agree_with_keeping_every_value():
-    rng, timeline, distribution = random.Random(0), Timeline(), Distribution()
+    rng, timeline, distribution = random.Random(0), Timeline(), Histogram()
     values = [rng.lognormvariate(1, 2) for _ in range(20_000)]
     for value in values:
         timeline.add(rng.uniform(-10, 3e5), value)

@@ -38,11 +38,11 @@ def test_a_wrong_code_or_a_late_update_shows_as_lost_rate():
         air = lab.bench.air()
         started = time.monotonic()
         assert air.rate_at(started) == 0  # no chain has an antenna yet
-        record = lab.loop.serve(lab.frame(0, air.estimate()))
+        record = lab.serve(lab.frame(0, air.estimate()))
         air.use_precoders(tuple(np.array(p["re"]) + 1j * np.array(p["im"]) for p in record["precoders"]))
         served = time.monotonic()
         assert air.mean_rate(served, served + 1) == pytest.approx(record["sum_rate"])
         assert air.mean_rate(started, 2 * served - started) < record["sum_rate"]
         codes = ((record["codes"][0] + 2) % 4, *record["codes"][1:])
-        assert lab.loop.bench.panels[0].write(codes)
+        assert lab.daemon.boards.panels[0].write(codes)
         assert air.rate_at(time.monotonic()) < record["sum_rate"] - 0.01

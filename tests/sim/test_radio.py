@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import zmq
 
-from controller.csi import message
+from controller import message
 from sim.bench import emulate
 from tests.support import free_endpoint, lab_config, zmq_socket
 

@@ -124,7 +124,7 @@ def test_the_loop_hands_it_the_design_on_the_boards(monkeypatch):
     calls = []
     with rig(loop={"solver": "anytime"}) as lab:
         monkeypatch.setattr("controller.solvers.solve", lambda *a, **k: calls.append(k) or solve(*a, **k))
-        first, second = (lab.loop.serve(lab.frame(seq, random_csi())) for seq in range(2))
+        first, second = (lab.serve(lab.frame(seq, random_csi())) for seq in range(2))
     assert calls[0]["current"] is None and calls[1]["current"].codes.tolist() == first["codes"]
     assert second["sum_rate"] >= first["sum_rate"] * (1 - 1e-11)
 

@@ -8,7 +8,7 @@ import pytest
 import zmq
 
 import risctl
-from controller.csi import message
+from controller import message
 from controller.csi.inlet import Inlet
 from controller.security import Guard
 from controller.sockets import LOST_AFTER_S, QUEUE_BYTES, QueueLimit, bound_endpoint, open_socket

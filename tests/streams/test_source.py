@@ -21,8 +21,8 @@ def impatient(monkeypatch):
 
 @contextmanager
 def listening(**csi):
-    with rig() as lab:
-        lab.loop.start_source(stream.StreamSource(lab_config(csi=csi).csi, lab.loop).run)
+    with rig(csi=csi) as lab:
+        lab.daemon.start_stream()
         yield lab
 
 
@@ -102,7 +102,7 @@ def test_other_topics_are_not_rejected_and_do_not_displace_csi(sender):
             for _ in range(50):
                 sender.socket.send_multipart([b"csi_debug", b"{}"])
             assert lab.records.next()["seq"] == seq
-        counts = lab.loop.journal.counts()
+        counts = lab.daemon.journal.counts()
         assert counts["rejected"] == counts["dropped"] == 0
 
 

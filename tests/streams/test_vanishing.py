@@ -59,8 +59,8 @@ class Tunnel:
 
 @contextmanager
 def listening(**csi):
-    with rig() as lab:
-        lab.loop.start_source(StreamSource(lab_config(csi=csi).csi, lab.loop).run)
+    with rig(csi=csi) as lab:
+        lab.daemon.start_stream()
         yield lab
 
 

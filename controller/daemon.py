@@ -1,0 +1,167 @@
+"""Put a run together from its config, start its threads, and end it in order."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+
+from controller.bench.bench import Bench
+from controller.bench.boards import Boards
+from controller.bench.prober import Prober
+from controller.bench.responder import Responder
+from controller.bench.staleness import Staleness
+from controller.config import Config
+from controller.csi.control_socket import ControlSocket
+from controller.csi.power_method import PowerMethod
+from controller.csi.probing import Method, ProbingSource, Progress
+from controller.csi.replay import checked_frames
+from controller.csi.sounding_method import SoundingMethod
+from controller.csi.stream import StreamSource
+from controller.errors import InputError
+from controller.events.broadcast import Broadcast
+from controller.events.journal import Journal
+from controller.frames import Estimate
+from controller.loop.scheduler import WORKERS, Loop
+from controller.loop.solving import FrameSolver
+from controller.security import Guard
+from controller.threads import ThreadGroup
+from drivers.errors import MismatchError
+
+STUCK_S = 30.0  # far beyond any budget, and any driver's time-outs
+REPLAY_PATIENCE_S = 5.0  # for a board that has gone silent, when no clock is running
+
+
+class Daemon:
+    """The parts of one run, as `open_daemon` makes them. It hands each source what that needs."""
+
+    def __init__(
+        self,
+        config: Config,
+        boards: Boards,
+        broadcast: Broadcast,
+        guard: Guard,
+        journal: Journal,
+        stop: threading.Event,
+    ) -> None:
+        self.config, self.boards, self.broadcast, self.journal = config, boards, broadcast, journal
+        self.stop, self.threads = stop, ThreadGroup(stop)
+        self.bench = Bench(config, boards, broadcast, journal, stop)
+        self.staleness = Staleness(config.loop, self.bench, journal)
+        self._guard, self._solver = guard, FrameSolver(config, config.loop.budget_s, journal)
+        hold_s = config.loop.hold_ms / 1000
+        self.loop = Loop(self._solver, self.bench, self.staleness, broadcast, journal, stop, hold_s)
+        self._probing: ProbingSource | None = None
+
+    @property
+    def progress(self) -> Progress | None:
+        return self._probing.progress if self._probing else None
+
+    def stuck(self) -> bool:
+        """Whether a solver or a driver has hung."""
+        starts = (self._solver.busy_since, self.bench.writing_since)
+        patience_s = STUCK_S + self.config.loop.budget_s
+        return any(start is not None and time.perf_counter() - start > patience_s for start in starts)
+
+    def start(self, searches: float = math.inf) -> threading.Thread | None:
+        """Open the config's sockets, wait for the boards, and serve.
+
+        Returns the source's thread, or None if the run was stopped first.
+        """
+        self.start_control()
+        source = self.start_stream() if self.config.csi.source == "stream" else self.start_probing(searches)
+        if not self.boards.wait_online(self.stop):
+            return None
+        self.loop.start_serving()
+        return source
+
+    def start_control(self) -> None:
+        if self.config.control:
+            control = ControlSocket(self.config, self._guard, self.bench, self.loop.borrow, self.journal)
+            self.threads.start("control", lambda: control.run(self.stop))
+
+    def start_stream(self) -> threading.Thread:
+        config = self.config
+        stream = StreamSource(config.csi, config.build_system(), self._guard, self.journal)
+        self.staleness.start_clock()
+        self.loop.wake()
+        return self.threads.start("source", lambda: stream.run(self.loop.offer, self.stop))
+
+    def start_probing(self, searches: float = math.inf) -> threading.Thread:
+        config, bench, journal = self.config, self.bench, self.journal
+        if config.csi.source == "sounding":
+            method: Method = SoundingMethod(config, bench, journal, self.loop.solve)
+        else:
+            method = PowerMethod(config, bench, journal)
+        meter = Responder(config, self.stop, self._guard)
+        prober = Prober(bench, meter, journal, self.stop)
+        source = self._probing = ProbingSource(method, prober, self.staleness, self.loop.borrow, journal)
+
+        def probe() -> None:
+            with closing(meter):
+                self.boards.wait_online(self.stop)
+                source.run(self.stop, searches)
+
+        return self.threads.start("source", probe)
+
+    def start_replay(self, estimates: Iterable[Estimate], interval_s: float | None) -> threading.Thread:
+        """Serve every frame in order; or, given an interval, offer one in each, as a radio would."""
+        self._require_boards()
+        self.loop.start_serving()
+
+        def replay() -> None:
+            system = self.config.build_system()
+            for frame in checked_frames(estimates, system, self.journal, self.stop, interval_s):
+                if interval_s is None:
+                    self.loop.serve(frame, REPLAY_PATIENCE_S)
+                else:
+                    self.loop.offer(frame)
+            self.loop.wait_until_idle()
+
+        return self.threads.start("source", replay)
+
+    def _require_boards(self) -> None:
+        """For a run that does not wait for a board: the first attempt to connect decides."""
+        while not self.boards.wait_online(self.stop, time.perf_counter() + 0.05):
+            troubles = [board.trouble for board in self.boards.all if board.trouble]
+            if self.stop.is_set() or any(isinstance(trouble, MismatchError) for trouble in troubles):
+                self.stop.wait()
+                return
+            if troubles:
+                raise InputError(self.boards.troubles())
+
+
+@contextmanager
+def open_daemon(
+    config: Config, journal: Journal, stop: threading.Event, publish: bool = True
+) -> Iterator[Daemon]:
+    """A run with no source yet, on a config whose ports all have names. Leaving raises what ended it."""
+    plans = config.boards().values()
+    emulated = any(plan.spec.port in config.sim.ports for plan in plans)
+    guard = Guard(config.security, journal)
+    endpoint = config.publish.bind if publish else None
+    options = guard.options("publish.bind", endpoint, bind=True) if endpoint else {}
+    with (
+        guard.admitting(),
+        closing(Broadcast(endpoint, journal, emulated, options)) as broadcast,
+        Boards(plans, config.system.rf_chains, journal) as boards,  # which outlive an update under way
+    ):
+        daemon = Daemon(config, boards, broadcast, guard, journal, stop)
+        boards.keep(stop, daemon.bench.report_state)
+        daemon.threads.start("heartbeat", daemon.bench.beat)
+        for _ in range(WORKERS):
+            daemon.threads.start("serve", daemon.loop.work)
+        try:
+            yield daemon
+        finally:
+            stop.set()
+            daemon.loop.wake()
+            try:
+                daemon.threads.join()
+            finally:
+                daemon.loop.finish()
+                if config.loop.on_exit == "safe":
+                    daemon.bench.take_safe_state()
+                daemon.bench.report_state("exit")

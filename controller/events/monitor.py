@@ -1,0 +1,104 @@
+"""Running statistics of a run, in constant memory."""
+
+from __future__ import annotations
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.events.histogram import Histogram
+from controller.events.observers import Observer
+from controller.events.trace import Trace
+from controller.events.types import IN_FORCE, BenchState, Delivery, Event, Held, Notice, Record, Served
+from controller.frames import Frame
+from controller.grouping import Groups
+from controller.model import System, even_precoders, sum_rate
+
+
+class Stages(NamedTuple):
+    """Where one update's latency went, in ms."""
+
+    total: float
+    waiting: float
+    solver: float
+    boards: float
+
+    @classmethod
+    def of(cls, record: Record, delivery: Delivery) -> Stages:
+        total, boards = delivery.latency_ms, delivery.boards_ms
+        solver = 0.0 if record.search else record.solve_ms  # a search ends before latency starts
+        return cls(total, max(0.0, total - solver - boards), solver, boards)
+
+
+class Monitor(Observer):
+    """What the view, the page and the metrics show. It scores a random design too, as the figure to beat."""
+
+    name = "the view"
+    needs_frames = True
+
+    def __init__(self, system: System, groups: Groups) -> None:
+        self.rate = Histogram()
+        self.random_rate = Histogram()
+        self.solve_ms = Histogram()
+        self.latency_ms = Histogram()
+        self.rate_before_ascent = Histogram()
+        self.converged = 0
+        self.recent_rates: deque[float] = deque(maxlen=60)
+        self.last_record: Record | None = None
+        self.recent_notices: deque[Notice] = deque(maxlen=20)
+        self.recent_faults: deque[Notice] = deque(maxlen=20)
+        self.recent_stages: deque[Stages] = deque(maxlen=200)
+        self.held = Held(None, None)
+        self.trace = Trace()
+        self.delivered: Callable[[], float | None] = lambda: None  # only a simulated radio knows it
+        self._system = system
+        self._groups = groups
+        self._even = even_precoders(system)
+        self._rng = np.random.default_rng(0)
+
+    def on_event(self, event: Event) -> None:
+        match event:
+            case Notice():
+                self.recent_notices.append(event)
+                if event.level >= logging.WARNING:
+                    self.recent_faults.append(event)
+                return
+            case Served():
+                self._add(event.record, event.frame)
+            case BenchState():
+                self.held = event.held
+                if event.csi_stale:
+                    self.trace.add("outage", 1)
+        self.trace.add("delivered", self.delivered())
+
+    def _add(self, record: Record, frame: Frame | None) -> None:
+        self.solve_ms.add(record.solve_ms)
+        if record.held:
+            self.held = record.held
+            self.trace.add("outage", 1)
+        if record.status not in (*IN_FORCE, "solved"):
+            return
+        if record.delivery:
+            self.latency_ms.add(record.delivery.latency_ms)
+            self.recent_stages.append(Stages.of(record, record.delivery))
+            self.held = Held(record.codes, record.antennas)
+        if (design := record.design) and frame:
+            if "rate_before_ascent" in design.details:
+                self.rate_before_ascent.add(design.details["rate_before_ascent"])
+                self.converged += design.details["converged"]
+            self.random_rate.add(self._score_random(frame))
+            self.rate.add(design.sum_rate)
+            self.recent_rates.append(design.sum_rate)
+            self.trace.add("rate", self.rate.last)
+            self.trace.add("random", self.random_rate.last)
+        if record.search:
+            self.trace.add("power", record.search.power_db)
+        self.last_record = record
+
+    def _score_random(self, frame: Frame) -> float:
+        system = self._system
+        codes = self._rng.integers(len(system.states), size=self._groups.count)[self._groups.of_element]
+        return sum_rate(system, frame.channel, codes, system.random_antennas(self._rng), self._even)

@@ -1,0 +1,63 @@
+"""From a frame to the record of its design."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+
+from controller.config import Config
+from controller.events.journal import Journal
+from controller.events.types import Record, milliseconds
+from controller.frames import Frame
+from controller.loop.relays import RelayPolicy
+from controller.model import Design
+from drivers.base import State
+
+
+class FrameSolver:
+    """Designs frames within a budget. A record has status "solved", or "error" and no design."""
+
+    def __init__(self, config: Config, budget_s: float | None, journal: Journal) -> None:
+        self.busy_since: float | None = None  # on time.perf_counter
+        self._designer = config.designer()
+        self._relays = RelayPolicy(self._designer.system, config.switch)
+        self._budget_s = math.inf if budget_s is None else budget_s
+        self._journal = journal
+        self._solved = itertools.count()
+        self._units_checked = False
+
+    def solve_alone(self, frame: Frame) -> Record:
+        """With no regard to other frames, or to any boards."""
+        return self._record(frame, partial(self._designer.design, frame.channel))
+
+    def solve_next(self, frame: Frame, current: Design | None, held: State | None, moved: float) -> Record:
+        """As the successor of the `current` design. See RelayPolicy.design for `held` and `moved`."""
+        solve = partial(
+            self._designer.design, frame.channel, current=current, frames_before=next(self._solved)
+        )
+        return self._record(frame, partial(self._relays.design, solve, held, moved))
+
+    def _record(self, frame: Frame, solve: Callable[[float], Design]) -> Record:
+        started = self.busy_since = time.perf_counter() - frame.check_s
+        seq, name = frame.estimate.seq, self._designer.solver
+        try:
+            design = solve(started + self._budget_s)
+        except Exception as error:
+            self._journal.fault("solver", f"{name} failed on frame {seq}, which is skipped: {error!r}")
+            return Record(seq, "error", name, milliseconds(time.perf_counter() - started), error=repr(error))
+        finally:
+            self.busy_since = None
+        solve_ms = milliseconds(time.perf_counter() - started)
+        if design.sum_rate == 0:
+            self._journal.fault(
+                "zero", f"frame {seq} is all zero, so no design has any rate. Check the estimator."
+            )
+        elif not self._units_checked:
+            self._units_checked = True
+            if doubt := self._designer.doubt_about_units(frame.channel):
+                self._journal.fault("units", f"frame {seq}: {doubt}")
+        codes, antennas = tuple(design.codes.tolist()), tuple(design.antennas.tolist())
+        return Record(seq, "solved", name, solve_ms, codes, antennas, design)

@@ -1,0 +1,1 @@
+"""From readings of power to a pattern. No I/O."""
