@@ -101,13 +101,16 @@ class Responder:
             zmq.REQ, table.endpoint, bind=bool(table.bind), key=table.endpoint_key, options=options
         )
 
+    def _reconnect(self) -> None:
+        if not self._table.bind:
+            self._socket.close()
+            self._socket = self._open()
+
     def _ask(self, antennas: State) -> list[bytes]:
         self._probe += 1
         until = time.monotonic() + self._table.probe_timeout_ms / 1000
         if not self._wait(zmq.POLLOUT, until):
-            if not self._table.bind:  # ZeroMQ gives up for good on a peer that sent too much
-                self._socket.close()
-                self._socket = self._open()
+            self._reconnect()  # ZeroMQ gives up for good on a peer that sent too much
             raise ProbeError(
                 f"no radio is at {self._table.endpoint}. Start it, with a REP socket on that address."
             )
@@ -123,6 +126,7 @@ class Responder:
                     raise self._unusable(str(error)) from None
         except zmq.Again:  # the radio left between the look and the send
             pass
+        self._reconnect()  # behind a tunnel, a dead connection looks alive; a late reply is of no use
         raise ProbeError(
             f"the radio did not answer probe {self._probe} within {self._table.probe_timeout_ms:g} ms. "
             "Check that it is running; if it is only slow, raise csi.probe_timeout_ms."
