@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from functools import cached_property
 
 from controller.bench.bench import Bench
 from controller.bench.boards import Boards
+from controller.bench.meters import Meters, ProbeError, create_meters
 from controller.bench.prober import Prober
-from controller.bench.responder import Responder
 from controller.bench.staleness import Staleness
 from controller.config import Config
 from controller.csi.control_socket import ControlSocket
@@ -29,6 +30,7 @@ from controller.loop.solving import FrameSolver
 from controller.security import Guard
 from controller.threads import ThreadGroup
 from drivers.errors import MismatchError
+from drivers.meters.base import Meter
 
 STUCK_S = 30.0  # far beyond any budget, and any driver's time-outs
 REPLAY_PATIENCE_S = 5.0  # for a board that has gone silent, when no clock is running
@@ -45,19 +47,24 @@ class Daemon:
         guard: Guard,
         journal: Journal,
         stop: threading.Event,
+        meters: Mapping[str, Meter] | None,
     ) -> None:
         self.config, self.boards, self.broadcast, self.journal = config, boards, broadcast, journal
         self.stop, self.threads = stop, ThreadGroup(stop)
-        self.bench = Bench(config, boards, broadcast, journal, stop)
+        meters = (
+            create_meters(config, guard, lambda: boards.held().antennas or ()) if meters is None else meters
+        )
+        self.meters = Meters(meters, journal, stop)
+        self.bench = Bench(config, boards, self.meters, broadcast, journal, stop)
+        self.prober = Prober(self.bench, journal, stop)
         self.staleness = Staleness(config.loop, self.bench, journal)
         self._guard, self._solver = guard, FrameSolver(config, config.loop.budget_s, journal)
         hold_s = config.loop.hold_ms / 1000
         self.loop = Loop(self._solver, self.bench, self.staleness, broadcast, journal, stop, hold_s)
-        self._probing: ProbingSource | None = None
 
     @property
     def progress(self) -> Progress | None:
-        return self._probing.progress if self._probing else None
+        return self.probing.progress if "probing" in vars(self) else None
 
     def stuck(self) -> bool:
         """Whether a solver or a driver has hung."""
@@ -89,26 +96,33 @@ class Daemon:
         self.loop.wake()
         return self.threads.start("source", lambda: stream.run(self.loop.offer, self.stop))
 
-    def start_probing(self, searches: float = math.inf) -> threading.Thread:
+    @cached_property
+    def probing(self) -> ProbingSource:
+        """The sounding, or else the search by power, that the config describes."""
         config, bench, journal = self.config, self.bench, self.journal
         if config.csi.source == "sounding":
             method: Method = SoundingMethod(config, bench, journal, self.loop.solve)
         else:
             method = PowerMethod(config, bench, journal)
-        meter = Responder(config, self.stop, self._guard)
-        prober = Prober(bench, meter, journal, self.stop)
-        source = self._probing = ProbingSource(method, prober, self.staleness, self.loop.borrow, journal)
+        return ProbingSource(method, self.prober, self.staleness, self.loop.borrow, journal)
+
+    def start_probing(self, searches: float = math.inf) -> threading.Thread:
+        source = self.probing
+        for (
+            name
+        ) in self.meters.by_name:  # so that a wrong config shows at once; one that is away is waited for
+            with suppress(ProbeError):
+                self.meters.connect(name)
 
         def probe() -> None:
-            with closing(meter):
-                self.boards.wait_online(self.stop)
-                source.run(self.stop, searches)
+            self.boards.wait_online(self.stop)
+            source.run(self.stop, searches)
 
         return self.threads.start("source", probe)
 
     def start_replay(self, estimates: Iterable[Estimate], interval_s: float | None) -> threading.Thread:
         """Serve every frame in order; or, given an interval, offer one in each, as a radio would."""
-        self._require_boards()
+        self.require_boards()
         self.loop.start_serving()
 
         def replay() -> None:
@@ -122,7 +136,7 @@ class Daemon:
 
         return self.threads.start("source", replay)
 
-    def _require_boards(self) -> None:
+    def require_boards(self) -> None:
         """For a run that does not wait for a board: the first attempt to connect decides."""
         while not self.boards.wait_online(self.stop, time.perf_counter() + 0.05):
             troubles = [board.trouble for board in self.boards.all if board.trouble]
@@ -135,11 +149,19 @@ class Daemon:
 
 @contextmanager
 def open_daemon(
-    config: Config, journal: Journal, stop: threading.Event, publish: bool = True
+    config: Config,
+    journal: Journal,
+    stop: threading.Event,
+    publish: bool = True,
+    meters: Mapping[str, Meter] | None = None,
 ) -> Iterator[Daemon]:
-    """A run with no source yet, on a config whose ports all have names. Leaving raises what ended it."""
+    """A run with no source yet, on a config whose ports all have names. Leaving raises what ended it.
+
+    `meters` take the place of the config's.
+    """
     plans = config.boards().values()
     emulated = any(plan.spec.port in config.sim.ports for plan in plans)
+    emulated |= meters is None and any(table.port in config.sim.ports for table in config.meters)
     guard = Guard(config.security, journal)
     endpoint = config.publish.bind if publish else None
     options = guard.options("publish.bind", endpoint, bind=True) if endpoint else {}
@@ -148,7 +170,7 @@ def open_daemon(
         closing(Broadcast(endpoint, journal, emulated, options)) as broadcast,
         Boards(plans, config.system.rf_chains, journal) as boards,  # which outlive an update under way
     ):
-        daemon = Daemon(config, boards, broadcast, guard, journal, stop)
+        daemon = Daemon(config, boards, broadcast, guard, journal, stop, meters)
         boards.keep(stop, daemon.bench.report_state)
         daemon.threads.start("heartbeat", daemon.bench.beat)
         for _ in range(WORKERS):
@@ -161,6 +183,7 @@ def open_daemon(
             try:
                 daemon.threads.join()
             finally:
+                daemon.meters.close()
                 daemon.loop.finish()
                 if config.loop.on_exit == "safe":
                     daemon.bench.take_safe_state()

@@ -67,6 +67,10 @@ class Driver(ABC):
     def apply(self, state: State) -> None:
         """Return only once the board has confirmed this very state."""
 
+    def send(self, state: State) -> None:
+        """Like `apply`, for a caller that will read the board back soon: an acknowledgement is enough."""
+        self.apply(state)
+
     @abstractmethod
     def read(self) -> State:
         """Ask the board what it holds."""

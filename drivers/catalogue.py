@@ -7,7 +7,6 @@ from importlib.metadata import EntryPoint, entry_points
 from pkgutil import resolve_name
 from typing import Any
 
-from drivers.base import BoardSpec
 from drivers.errors import BoardError, MismatchError
 
 
@@ -24,15 +23,15 @@ class Catalogue:
     def names(self) -> list[str]:
         return sorted({*self._built_in, *(each.name.lower() for each in entry_points(group=self._group))})
 
-    def create(self, name: str, spec: BoardSpec, base: type = object) -> Any:
+    def create(self, name: str, spec: object, base: type = object, *more: object) -> Any:
         if name in self._built_in:
-            return resolve_name(self._built_in[name])(spec)
+            return resolve_name(self._built_in[name])(spec, *more)
         entry, *rivals = self._plug_ins(name)
         if rivals:
             packages = " and ".join(sorted(map(_package, (entry, *rivals))))
             raise MismatchError(f"{packages} each provide {name!r}. Uninstall all but one.")
         try:
-            made = entry.load()(spec)
+            made = entry.load()(spec, *more)
             if not isinstance(made, base):
                 raise TypeError(f"it makes no risctl.{base.__name__}")
         except BoardError:

@@ -24,6 +24,9 @@ _EXPORTS = {
     "RefusedError": ("drivers.errors", "drivers"),
     "MismatchError": ("drivers.errors", "drivers"),
     "DriverContract": ("drivers.contract", "drivers"),
+    "Meter": ("drivers.meters.base", "drivers"),
+    "MeterSpec": ("drivers.meters.base", "drivers"),
+    "Measurement": ("drivers.meters.base", "drivers"),
     "EmulatedBoard": ("sim.boards", "sim"),
     "InputError": ("controller.errors", "controller"),
 }

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import bisect
 import itertools
+import math
 import time
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
+from controller.config import Config
 from controller.config.plan import BoardPlan, surface_codes
-from controller.model import Complex, System, effective_rate, even_precoders
+from controller.model import Complex, effective_rate, even_precoders
 from drivers.base import UNCONNECTED
 from sim.boards import EmulatedBoard
 from sim.channel import FadingChannel
+from sim.meters.base import Signal
 
 SAMPLES_PER_WINDOW = 4
 
@@ -22,14 +26,17 @@ class Air:
     """Times are on time.monotonic."""
 
     def __init__(
-        self,
-        system: System,
-        channel: FadingChannel,
-        panels: list[tuple[BoardPlan, EmulatedBoard]],
-        switch: EmulatedBoard | None,
+        self, config: Config, panels: list[tuple[BoardPlan, EmulatedBoard]], switch: EmulatedBoard | None
     ) -> None:
-        self._system = system
-        self._channel = channel
+        system = self._system = config.build_system()
+        self._table = table = config.sim
+        if (
+            config.meters and "doppler_hz" not in table.model_fields_set
+        ):  # readings are slow, so the room is still
+            table = table.model_copy(update={"doppler_hz": 0})
+        # Meters beyond the chains have antennas of their own, which follow the base station's.
+        self._extra = max(0, len(config.meters) - system.rf_chains)
+        self._channel = FadingChannel(replace(system, antennas=system.antennas + self._extra), table)
         self._panels = panels
         self._switch = switch
         self._born = time.monotonic()
@@ -43,10 +50,21 @@ class Air:
 
     def seen_by_chains(self, t: float) -> Complex:
         """(T, U) the effective channel. A chain on no antenna sees nothing."""
+        return self._seen(t)[: self._system.rf_chains]
+
+    def signal(self, receiver: int) -> Signal:
+        """What a meter gets from the first user antenna. The first meters are on the chains."""
+        table = self._table
+        noise = math.sqrt(table.mean_gain(self._system.elements) / 10 ** (table.probe_snr_db / 10))
+        seed = 1000 * table.seed + receiver
+        return Signal(lambda t: complex(self._seen(t)[receiver, 0]), noise, 0.0, seed)
+
+    def _seen(self, t: float) -> Complex:
+        system = self._system
         codes = surface_codes([(plan, board.state_at(t)) for plan, board in self._panels])
-        coefficients = self._system.states[list(codes)]
-        antennas = np.array(self._switch.state_at(t) if self._switch else range(self._system.rf_chains))
-        rows = self._channel.at(t - self._born).effective(coefficients)[0, antennas]
+        chains = self._switch.state_at(t) if self._switch else range(system.rf_chains)
+        antennas = np.array([*chains, *range(system.antennas, system.antennas + self._extra)])
+        rows = self._channel.at(t - self._born).effective(system.states[list(codes)])[0, antennas]
         return rows * (antennas != UNCONNECTED)[:, None]
 
     def rate_at(self, t: float) -> float:

@@ -1,4 +1,4 @@
-"""The emulated boards that a config asks for."""
+"""The emulated boards and meters that a config asks for."""
 
 from __future__ import annotations
 
@@ -11,22 +11,39 @@ from controller.config.loading import override
 from controller.errors import InputError
 from sim.air import Air
 from sim.boards import EmulatedBoard
-from sim.channel import FadingChannel
+from sim.meters.base import EMULATORS, EmulatedMeter
 from sim.radio import ProbedRadio, Radio, StreamingRadio
 
 
 class EmulatedBench:
+    """The emulators of one config, by the names of their tables."""
+
     def __init__(self, config: Config, boards: dict[str, EmulatedBoard]) -> None:
         self.boards = boards
-        ports = {f"{key}.port": board.port for key, board in boards.items()}
-        #: The config with the emulators' ports in it, as a user would write it for real boards.
-        self.config = override(config, {**ports, "sim.ports": [*config.sim.ports, *ports.values()] or None})
+        self.meters: dict[str, EmulatedMeter] = {}
+        #: The config with the emulators' ports in it, as a user would write it for real devices.
+        self.config = config
+        self._air: Air | None = None
+        self.use_ports({key: board.port for key, board in boards.items()})
+
+    def use_ports(self, ports: dict[str, str]) -> None:
+        named = {f"{key}.port": port for key, port in ports.items()}
+        self.config = override(
+            self.config, {**named, "sim.ports": [*self.config.sim.ports, *ports.values()] or None}
+        )
 
     def air(self) -> Air:
         """Needs every board to be emulated, since it measures through what they have latched."""
-        system = self.config.build_system()
-        panels = [(plan, self.boards[key]) for key, plan in self.config.boards().items() if key != "switch"]
-        return Air(system, FadingChannel(system, self.config.sim), panels, self.boards.get("switch"))
+        config = self.config
+        if real := [key for key in config.boards() if key not in self.boards]:
+            raise InputError(
+                f'a meter with port = "sim" measures through emulated boards, and {real[0]} is not one. '
+                f'Give the meter its real port, or set {real[0]}.port = "sim" too.'
+            )
+        if self._air is None:
+            panels = [(plan, self.boards[key]) for key, plan in config.boards().items() if key != "switch"]
+            self._air = Air(config, panels, self.boards.get("switch"))
+        return self._air
 
     def radio(self) -> closing[Radio]:
         return closing(
@@ -36,7 +53,7 @@ class EmulatedBench:
 
 @contextmanager
 def emulate(config: Config, everything: bool = False) -> Iterator[EmulatedBench]:
-    """The boards whose port is "sim", or every one."""
+    """The boards and meters whose port is "sim", or every one."""
     failing, faults = _failing_boards(config), config.sim.faults
     seed = config.sim.seed if faults is None or faults.seed is None else faults.seed
     with ExitStack() as stack:
@@ -53,7 +70,18 @@ def emulate(config: Config, everything: bool = False) -> Iterator[EmulatedBench]
             for key, plan in config.boards().items()
             if everything or plan.spec.port == SIM_PORT
         }
-        yield EmulatedBench(config, boards)
+        bench = EmulatedBench(config, boards)
+        for receiver, (key, table) in enumerate(config.named_meters().items()):
+            if everything or table.port == SIM_PORT:
+                if table.driver not in EMULATORS:
+                    raise InputError(
+                        f"{key}: the driver {table.driver!r} has no emulator. Set `port` to a real port, or "
+                        f"`driver` to one of: {', '.join(EMULATORS.names())}."
+                    )
+                meter = EMULATORS.create(table.driver, table.spec(), object, bench.air().signal(receiver))
+                bench.meters[key] = stack.enter_context(meter)
+                bench.use_ports({key: meter.port})
+        yield bench
 
 
 def _failing_boards(config: Config) -> set[str]:

@@ -43,10 +43,11 @@ class Radio:
         return self._delivered_bits / self._measured_s if self._measured_s else None
 
     def listen_to(self, publish_endpoint: str) -> None:
-        options = {int(zmq.SUBSCRIBE): b""}
+        options = {int(zmq.SUBSCRIBE): b"design"}
         self._designs = open_socket(
             zmq.SUB, reachable(publish_endpoint), bind=False, key="publish.bind", options=options
         )
+        self._designs.subscribe(b"state")
         self._poller.register(self._designs, zmq.POLLIN)
 
     def run(self, stop: threading.Event, intervals: int | None = None) -> None:

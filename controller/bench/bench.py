@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from controller.bench.boards import Boards
+from controller.bench.meters import Meters, ProbeError
 from controller.config import Config
 from controller.events.broadcast import Broadcast
 from controller.events.journal import Journal
-from controller.events.types import IN_FORCE, BenchState, Delivery, Held, Record, milliseconds
+from controller.events.types import IN_FORCE, BenchState, Delivery, Held, Reading, Record, milliseconds
 from controller.frames import Frame
 from drivers.base import State
 
@@ -20,15 +23,22 @@ HEARTBEAT_S = 1.0
 
 
 class Bench:
-    """The boards of a run, and the design or safe state that they return to.
+    """The boards and meters of a run, and the design or safe state that the boards return to.
 
     One thread at a time may change them: the loop's sender, or whoever has borrowed them. Any may report.
     """
 
     def __init__(
-        self, config: Config, boards: Boards, broadcast: Broadcast, journal: Journal, stop: threading.Event
+        self,
+        config: Config,
+        boards: Boards,
+        meters: Meters,
+        broadcast: Broadcast,
+        journal: Journal,
+        stop: threading.Event,
     ) -> None:
-        self.boards = boards
+        self.boards, self.meters = boards, meters
+        self._readings = itertools.count()
         self.latest: Record | None = None  # of the last design sent
         self.last_sent = -math.inf  # this and the next two are on time.perf_counter
         self.relays_moved = -math.inf  # by a design
@@ -71,12 +81,51 @@ class Bench:
             self.latest = record = self._broadcast.record(record, frame)
         return record
 
-    def set(self, codes: State, antennas: State | None, reason: str, changes_only: bool = False) -> bool:
+    def set(self, codes: State, antennas: State | None, reason: str) -> bool:
         """Write a pattern that is no design, and report it. Returns whether every board confirmed."""
-        with self._writing:
-            confirmed = (self.boards.change if changes_only else self.boards.write)(codes, antennas)
-        self.report_state(reason)
-        return confirmed
+        with self._changing(reason):
+            return self.boards.write(codes, antennas)
+
+    def measure(self, codes: State, antennas: State, reason: str, in_place: bool = False) -> Reading:
+        """Set a pattern, unless it is `in_place`, and take one reading while the boards hold it.
+
+        Raises ProbeError. The caller publishes the reading, once it trusts it.
+        """
+        boards = self.boards
+        if not in_place:
+            with self._changing(reason):
+                if not boards.change(codes, antennas, read_follows=True):
+                    raise ProbeError(f"a board did not confirm the pattern. {boards.troubles()}")
+        disturbances = boards.disturbances
+        if boards.held() == (codes, antennas):
+            try:
+                seen, t_ns = self.meters.measure(), time.time_ns()
+            finally:
+                boards.read_back()
+            self._journal.count("probes")
+            if boards.held() == (codes, antennas) and boards.disturbances == disturbances:
+                run, emulated = self._broadcast.run, self._broadcast.emulated
+                return Reading(
+                    run,
+                    -1,
+                    emulated,
+                    reason,
+                    t_ns,
+                    codes,
+                    antennas,
+                    seen.power_db,
+                    seen.channel,
+                    seen.noise_dbm,
+                )
+        raise ProbeError(
+            "a board lost its pattern around a probe, so that measurement is discarded. "
+            "If it goes on, check the board's power and its cable."
+        )
+
+    def publish_reading(self, reading: Reading) -> Reading:
+        """Returns it with its number."""
+        self._broadcast.reading(reading := replace(reading, n=next(self._readings)))
+        return reading
 
     def take_safe_state(self) -> None:
         """It stands until the next design."""
@@ -95,7 +144,8 @@ class Bench:
         finally:
             codes, antennas = self._standing or found
             if codes and not self.boards.wants(codes, antennas):
-                self.set(codes, antennas, "restored", changes_only=True)
+                with self._changing("restored"):
+                    self.boards.change(codes, antennas)
 
     def report_state(self, reason: str, board: str | None = None) -> None:
         boards, broadcast = self.boards, self._broadcast
@@ -114,6 +164,7 @@ class Bench:
                     dropped=counts["dropped"],
                     rejected=counts["rejected"],
                     boards={each.name: each.health() for each in boards.all},
+                    meters=self.meters.health() if self._config.meters else {},
                 )
             )
 
@@ -127,6 +178,14 @@ class Bench:
             finally:
                 if between_writes:
                     self._writing.release()
+
+    @contextmanager
+    def _changing(self, reason: str) -> Iterator[None]:
+        try:
+            with self._writing:
+                yield
+        finally:
+            self.report_state(reason)
 
     def _holds(self, record: Record) -> bool:
         return self.boards.held() == (record.codes, record.antennas)

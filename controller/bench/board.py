@@ -71,11 +71,14 @@ class Board:
             self._changed("reboot" if self._rebooted() else "connected")
         return True
 
-    def write(self, state: State) -> bool:
-        """Whether the board confirmed the state. Returns once it has settled."""
+    def write(self, state: State, read_follows: bool = False) -> bool:
+        """Whether the board confirmed the state. Returns once it has settled.
+
+        If the caller will read it back anyway, a driver need not do so too.
+        """
         with self._lock:
             self.wanted = state
-            return self.online.is_set() and self._apply(state)
+            return self.online.is_set() and self._apply(state, read_follows)
 
     def read_back(self) -> None:
         """Ask the board what it holds."""
@@ -139,13 +142,13 @@ class Board:
             self._changed(change)
         return change
 
-    def _apply(self, state: State) -> bool:
+    def _apply(self, state: State, read_follows: bool = False) -> bool:
         before, self.held, self.refusal = self.held, None, None
         try:
             if self._is_switch and before == state:
                 before = self._read()  # proof enough, and no relay can wear by it
             if not self._is_switch or before != state:
-                self.driver.apply(state)
+                (self.driver.send if read_follows else self.driver.apply)(state)
         except RefusedError as error:
             self.refusal = error
             self._journal.fault("board", f"{self.name}: {error}")

@@ -144,10 +144,13 @@ class Boards:
             self._together([partial(self._verify, board) for board in waited])
         return all(board.holds(state) for board, state in shares)
 
-    def change(self, codes: State | None, antennas: State | None) -> bool:
-        """Like `write`, but only for the boards that hold something else, and none is read again."""
+    def change(self, codes: State | None, antennas: State | None, read_follows: bool = False) -> bool:
+        """Like `write`, but only for the boards that hold something else, and none is read again.
+
+        `read_follows` promises a `read_back` before anything relies on the result.
+        """
         shares = [(board, state) for board, state in self._shares(codes, antennas) if not board.holds(state)]
-        return self._together([partial(self._write, *share) for share in shares])
+        return self._together([partial(self._write, *share, read_follows) for share in shares])
 
     def set(self, codes: State | None, antennas: State | None) -> None:
         """`write`, for callers that cannot go on without it. Raises BoardError."""
@@ -214,8 +217,8 @@ class Boards:
             finally:
                 self._results.put(result)
 
-    def _write(self, board: Board, state: State) -> bool:
-        confirmed = board.write(state)
+    def _write(self, board: Board, state: State, read_follows: bool = False) -> bool:
+        confirmed = board.write(state, read_follows and board.plan.spec.read_back)
         self._tell(board)
         return confirmed
 

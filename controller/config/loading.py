@@ -76,8 +76,10 @@ def _explain(error: ErrorDetails) -> str:
             return f"{key} is missing. Add it; `risctl init` writes an example."
         case "value_error":
             return f"{key}{': ' if key else ''}{error['ctx']['error']}."
-        case "tuple_type" if error["loc"] == ("users",):
-            return "users must be a list of tables. Write [[users]], in double brackets, above each user."
+        case "tuple_type" if key in ("users", "meters"):
+            return (
+                f"{key} must be a list of tables. Write [[{key}]], in double brackets, above each {key[:-1]}."
+            )
         case "tuple_type":
             return f"{key} is {error['input']!r}. Give a list in square brackets."
         case "model_type":

@@ -8,9 +8,11 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.config.boards import NO_SWITCH, BoardTable, RisTable, SwitchTable
 from controller.config.csi import CsiTable
+from controller.config.meters import MeterTable
 from controller.config.plan import BoardPlan
 from controller.config.simulation import SimTable
 from controller.config.table import ANY_CASE, Count, Decibels, Endpoint, Index, Milliseconds, Period, Table
+from controller.errors import InputError
 from controller.grouping import Groups
 from controller.model import System, User, milliwatts
 from controller.solvers import SOLVERS
@@ -26,7 +28,7 @@ class SystemTable(Table):
 
     antennas: Annotated[Count, Field(le=4096)]
     rf_chains: Count
-    noise_dbm: Decibels
+    noise_dbm: Decibels | None = None  # only a rate needs it
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -125,11 +127,12 @@ class Config(Table):
     """A lab's whole config, checked, with a field for each table."""
 
     version: Annotated[Count, Field(le=CONFIG_VERSION)] = CONFIG_VERSION
-    system: SystemTable
-    users: Annotated[tuple[UserTable, ...], Field(min_length=1)]
+    system: SystemTable = SystemTable(antennas=1, rf_chains=1)
+    users: Annotated[tuple[UserTable, ...], Field(min_length=1)] = (UserTable(antennas=1, power_dbm=0),)
     ris: RisTable
     switch: SwitchTable = SwitchTable()
     csi: CsiTable = CsiTable()
+    meters: tuple[MeterTable, ...] = ()
     files: FilesTable = FilesTable()
     publish: PublishTable = PublishTable()
     control: ControlTable | None = None
@@ -196,7 +199,23 @@ class Config(Table):
             self.ris.elements, self.ris.shape, None if self.csi.source == "stream" else self.ris.group
         )
 
+    def named_meters(self) -> dict[str, MeterTable]:
+        return {f"meters[{index}]": table for index, table in enumerate(self.meters)}
+
+    def require_rates(self) -> None:
+        """Raise InputError unless the config has what a rate needs. One link needs none of it for power."""
+        given = {
+            "system.noise_dbm": self.system.noise_dbm is not None,
+            "users": "users" in self.model_fields_set,
+        }
+        if missing := [key for key, is_given in given.items() if not is_given]:
+            raise InputError(
+                f"{missing[0]} is missing. A design for a rate needs [system] and [[users]], as "
+                '`risctl init` writes them; a search with csi.source = "power" needs neither.'
+            )
+
     def designer(self) -> Designer:
+        self.require_rates()
         return Designer(self.build_system(), self.groups(), self.loop.solver, self.loop.seed, self.pdd)
 
     def build_system(self) -> System:
@@ -208,7 +227,7 @@ class Config(Table):
             users=tuple(
                 User(u.antennas, u.streams or u.antennas, milliwatts(u.power_dbm)) for u in self.users
             ),
-            noise_mw=milliwatts(self.system.noise_dbm),
+            noise_mw=milliwatts(self.system.noise_dbm or 0),
             states=self.ris.coefficients(),
             banks=self.switch.banks if self.has_switch else wired,
         )

@@ -57,7 +57,7 @@ class PowerMethod:
         antennas = bench.selection() or switch_settings(self._system, bench.boards.held().antennas)[0]
 
         def read(pattern: Indices) -> float:
-            levels.append(measure(self._codes(pattern), antennas, "power").power_db)
+            levels.append(measure(self._codes(pattern), antennas, "power").power_db[0])
             return levels[-1]
 
         pattern = answer(self._search(), read)
@@ -80,7 +80,7 @@ class PowerMethod:
     def still_good(self, measure: Measure) -> bool:
         record, low, self._low_readings = self._bench.latest, self._low_readings, 0
         assert record
-        level_db = measure(record.codes, record.antennas, None).power_db
+        level_db = measure(record.codes, record.antennas, "hold", in_place=True).power_db[0]
         if level_db < self._level_db - self._table.drop_db:
             self._low_readings = low + 1
         if self._low_readings == LOW_READINGS:

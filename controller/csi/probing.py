@@ -11,15 +11,14 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from controller.bench.prober import PAUSE_S, AbandonedError, Prober
-from controller.bench.responder import Measurement
 from controller.bench.staleness import Staleness
 from controller.events.journal import Journal
-from controller.events.types import Record
+from controller.events.types import Reading, Record
 
 PROGRESS_EVERY_S = 5.0  # in the log, which is all that a service shows
 
 Borrow = Callable[[], AbstractContextManager[None]]  # gives the caller the bench, and restores it after
-Measure = Callable[..., Measurement]  # as Prober.measure
+Measure = Callable[..., Reading]  # as Prober.measure
 
 
 @dataclass
@@ -79,22 +78,28 @@ class ProbingSource:
                 if not holding:
                     self._prober.wait_until_ready()
 
-    def _find(self) -> None:
+    def once(self) -> Record | None:
+        """One round. Raises AbandonedError."""
+        with self._borrow():
+            return self._find()
+
+    def _find(self) -> Record | None:
         self.progress, self._progress_due = self._method.plan(), time.monotonic() + PROGRESS_EVERY_S
         try:
-            if self._method.find(self._measure):
+            if record := self._method.find(self._measure):
                 self._staleness.end()
+            return record
         finally:
             self.progress = None
 
-    def _measure(self, *arguments: Any) -> Measurement:
-        measurement = self._prober.measure(*arguments)
+    def _measure(self, *arguments: Any, **keywords: Any) -> Reading:
+        reading = self._prober.measure(*arguments, **keywords)
         if progress := self.progress:
             progress.done += 1
             if time.monotonic() > self._progress_due:
                 self._progress_due = time.monotonic() + PROGRESS_EVERY_S
                 self._journal.note("progress", f"{progress.label}: probe {progress.done} of {progress.total}")
-        return measurement
+        return reading
 
     def _go_stale(self, holding: bool) -> None:
         if not holding:

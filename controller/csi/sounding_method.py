@@ -13,7 +13,7 @@ from controller.bench.bench import Bench
 from controller.bench.prober import AbandonedError
 from controller.config import Config
 from controller.csi.probing import Measure, Progress
-from controller.errors import FrameError
+from controller.errors import FrameError, InputError
 from controller.estimation.sounding import Sounder, Sounding
 from controller.estimation.training import switch_settings
 from controller.events.journal import Journal
@@ -45,13 +45,19 @@ class SoundingMethod:
 
     def find(self, measure: Measure) -> Record | None:
         started, shape = time.perf_counter(), None
+        needed = (self._system.rf_chains, self._system.user_antennas)
 
-        def see(pattern: tuple[State, State], reason: str | None = "sounding") -> Complex:
+        def see(pattern: tuple[State, State], in_place: bool = False) -> Complex:
             nonlocal shape
-            measurement = measure(*pattern, reason, shape)
-            assert measurement.channel is not None
-            shape, self._noise_dbm = measurement.channel.shape, measurement.noise_dbm
-            return measurement.channel
+            reading = measure(*pattern, "sounding", in_place, shape)
+            if reading.channel is None or reading.channel.shape[-2:] != needed:
+                raise InputError(
+                    f"a sounding needs (chains, user antennas) = {needed} from the meters, with the same "
+                    "subcarriers in each. Give one receiver for each of system.rf_chains. "
+                    "A VNA counts as one user antenna."
+                )
+            shape, self._noise_dbm = reading.channel.shape, reading.noise_dbm
+            return reading.channel
 
         sounding = answer(self._sounder.sound(self._settings), see)
         report = SoundingReport(
@@ -72,7 +78,7 @@ class SoundingMethod:
         if record.status != "failed":
             try:
                 report = self._checked(
-                    report, sounding, record, frame, see((record.codes, record.antennas), None)
+                    report, sounding, record, frame, see((record.codes, record.antennas), True)
                 )
             except AbandonedError:
                 self._journal.note("sounding", f"sounding {record.seq}: its design serves without a check")

@@ -1,4 +1,4 @@
-"""Publish a run's records and states to subscribers, and to the journal in the same order."""
+"""Publish a run's records, states and readings to subscribers, and to the journal in the same order."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import zmq
 from pydantic_core import to_json
 
 from controller.events.journal import Journal
-from controller.events.types import BenchState, Record, Served, Stamp
+from controller.events.types import BenchState, Reading, Record, Served, Stamp
 from controller.frames import Frame
 from controller.sockets import MAX_REQUEST_BYTES, Options, QueueLimit, bound_endpoint, open_socket
 
@@ -53,7 +53,12 @@ class Broadcast:
             self._send(b"state", state)
             self._journal.emit(state)
 
-    def _send(self, topic: bytes, body: Record | BenchState) -> None:
+    def reading(self, reading: Reading) -> None:
+        with self._lock:
+            self._send(b"reading", reading)
+            self._journal.emit(reading)
+
+    def _send(self, topic: bytes, body: Record | BenchState | Reading) -> None:
         if self._socket:
             text = to_json(body.json(), inf_nan_mode="null")
             self._limit.fit(len(text))

@@ -25,6 +25,10 @@ def milliseconds(seconds: float) -> float:
     return round(seconds * 1000, 4)
 
 
+def _parts(values: Complex) -> Json:
+    return {"re": values.real.tolist(), "im": values.imag.tolist()}
+
+
 def precoders_of(record: Json) -> tuple[Complex, ...]:
     return tuple(np.array(p["re"], float) + 1j * np.array(p["im"], float) for p in record["precoders"])
 
@@ -101,7 +105,7 @@ class Record(NamedTuple):
         if self.codes:
             fields |= {"codes": list(self.codes), "antennas": list(self.antennas)}
         if design := self.design:
-            fields["precoders"] = [{"re": p.real.tolist(), "im": p.imag.tolist()} for p in design.precoders]
+            fields["precoders"] = [_parts(precoder) for precoder in design.precoders]
             fields["sum_rate"] = design.sum_rate
         if self.search:
             fields |= self.search._asdict()
@@ -153,15 +157,43 @@ class BenchState:
     dropped: int
     rejected: int
     boards: dict[str, Json]
+    meters: dict[str, Json] = field(default_factory=dict)  # the config's [[meters]]
     t_ns: int = field(default_factory=time.time_ns)
 
     def json(self) -> Json:
         fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        if not self.meters:
+            del fields["meters"]
         return {"v": 1, **fields, "held": self.held.json(), "design": self.design and self.design.json()}
 
     @property
     def nbytes(self) -> int:
         return EVENT_BYTES + 8 * len(self.held.codes or ()) + (self.design.nbytes if self.design else 0)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reading:
+    """One measurement, taken wholly while the boards held these codes and antennas."""
+
+    run: str
+    n: int  # its number among the run's readings
+    emulated: bool
+    reason: str  # what it was taken for, such as "power", "sounding" or "hold"
+    t_ns: int  # Unix time of its end
+    codes: State
+    antennas: State
+    power_db: tuple[float, ...]  # one for each receiver
+    channel: Complex | None  # (receivers, transmitters), perhaps with subcarriers in front
+    noise_dbm: float | None
+
+    def json(self) -> Json:
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        lists = {name: list(fields[name]) for name in ("codes", "antennas", "power_db")}
+        return {"v": 1, **fields, **lists, "channel": None if self.channel is None else _parts(self.channel)}
+
+    @property
+    def nbytes(self) -> int:
+        return EVENT_BYTES + 8 * len(self.codes) + (0 if self.channel is None else self.channel.nbytes)
 
 
 @dataclass(frozen=True, slots=True)
@@ -178,4 +210,4 @@ class Notice:
         return EVENT_BYTES + len(self.message)
 
 
-Event = Served | BenchState | Notice
+Event = Served | BenchState | Reading | Notice

@@ -66,7 +66,9 @@ class CsiSaver(RecordObserver):
         if not self._created:
             self._open(self._path, "x", locking=False).close()
             self._created = True
-        self._reserve(len(batch) * sum(array.nbytes + INDEX_BYTES for array in batch[0].values()) + SLACK_BYTES)
+        self._reserve(
+            len(batch) * sum(array.nbytes + INDEX_BYTES for array in batch[0].values()) + SLACK_BYTES
+        )
         # Open only for a moment, so that other programs can read it during the run.
         with self._open(self._path, "r+", locking=False) as file:
             file.attrs[versions.SAVED_CSI_ATTRIBUTE] = versions.SAVED_CSI

@@ -6,7 +6,7 @@ import itertools
 import math
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 from controller.config import Config
 from controller.events.journal import Journal
@@ -14,6 +14,7 @@ from controller.events.types import Record, milliseconds
 from controller.frames import Frame
 from controller.loop.relays import RelayPolicy
 from controller.model import Design
+from controller.solvers.designer import Designer
 from drivers.base import State
 
 
@@ -22,12 +23,17 @@ class FrameSolver:
 
     def __init__(self, config: Config, budget_s: float | None, journal: Journal) -> None:
         self.busy_since: float | None = None  # on time.perf_counter
-        self._designer = config.designer()
-        self._relays = RelayPolicy(self._designer.system, config.switch)
+        self._config = config
+        self._relays = RelayPolicy(config.build_system(), config.switch)
         self._budget_s = math.inf if budget_s is None else budget_s
         self._journal = journal
         self._solved = itertools.count()
         self._units_checked = False
+
+    @cached_property
+    def _designer(self) -> Designer:
+        """Not before it is needed, since a search by power has no rate, and may lack what one needs."""
+        return self._config.designer()
 
     def solve_alone(self, frame: Frame) -> Record:
         """With no regard to other frames, or to any boards."""

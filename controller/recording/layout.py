@@ -21,6 +21,7 @@ CHECK = struct.Struct("<I")  # CRC-32 of ENTRY, so that a damaged length is not 
 HEAD_SIZE = ENTRY.size + CHECK.size
 
 START, CSI, RECORD, STATE, FAULT, END = b"STRT", b"CSI ", b"RCRD", b"STAT", b"FALT", b"END "
+READING = b"READ"
 
 
 def preamble(lost: int) -> bytes:

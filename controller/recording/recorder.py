@@ -16,7 +16,7 @@ from typing import Any
 from controller.config import Config
 from controller.errors import InputError
 from controller.events.observers import Observer, Warn
-from controller.events.types import BenchState, Event, Notice, Served
+from controller.events.types import BenchState, Event, Notice, Reading, Served
 from controller.files.replacing import draft_beside
 from controller.recording import layout
 from controller.recording.spool import Spool
@@ -59,6 +59,9 @@ class Recorder(Observer):
             chunk = self._served(event)
         elif isinstance(event, BenchState):
             chunk = layout.entry(layout.STATE, event.t_ns, event.json())
+        elif isinstance(event, Reading):
+            self._started = True
+            chunk = layout.entry(layout.READING, event.t_ns, event.json())
         else:
             self._started |= event.kind == "ready"
             chunk = _fault(event)

@@ -76,14 +76,19 @@ class OpenSourceRisDriver(Driver):
         serial_number, volts = int(self._facts[_SERIAL_NUMBER]), float(self._facts[_SUPPLY])
         return f"OpenSourceRIS, {ELEMENTS} elements of 1 bit, serial number {serial_number}, supply {volts} V"
 
-    def apply(self, state: State) -> None:
+    def send(self, state: State) -> None:
         if len(state) != ELEMENTS or not set(state) <= {0, 1}:
             raise RefusedError(f"{self._name} cannot take that state. Give {ELEMENTS} codes, each 0 or 1.")
         digits = b"%064X" % int(bytes(map(int, state)).translate(_TO_DIGITS), 2)
-        update = _Command(b"!0x%b\n" % digits, _OK, 4)
+        self._last_digits = None
+        self._insist(lambda: self._ask(_Command(b"!0x%b\n" % digits, _OK, 4)))
+        self._last_digits = digits
+
+    def apply(self, state: State) -> None:
         for attempt in range(ATTEMPTS):
             self.counters["retries"] += bool(attempt)
-            self._insist(lambda: self._ask(update))
+            self.send(state)
+            digits = self._last_digits
             if not self.verifies or self._read_digits_once() == digits:
                 self._last_digits = digits
                 return

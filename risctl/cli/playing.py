@@ -52,6 +52,7 @@ def open_source(
     if missing and not config_path and not options.DEFAULT_CONFIG.exists():  # perhaps a mistyped recording
         raise InputError(f"there is no file {missing[0]}. Check the path.")
     config = load_config(config_path or options.DEFAULT_CONFIG)
+    config.require_rates()
     with open_frames(paths, config.build_system(), *options.file_layout(config, maps, direct)) as frames:
         chosen = options.frame_range(frame_range, len(frames))
         yield Playlist(

@@ -5,7 +5,8 @@ from contextlib import closing, suppress
 
 import zmq
 
-from controller.probing.radio import ProbeError, RadioLink
+from controller.bench.meters import Meters, ProbeError, create_meters
+from controller.events.journal import Journal
 from controller.security import Guard
 from tests.streams.test_vanishing import Tunnel
 from tests.support import Sender, lab_config, zmq_socket
@@ -15,12 +16,12 @@ def answered_soon(radio, responder):
     until = time.monotonic() + 15
     with ThreadPoolExecutor(1) as pool:
         while time.monotonic() < until:
-            asked = pool.submit(radio.power_db, (0, 1))
+            asked = pool.submit(radio.measure)
             if responder.poll(1000):
                 responder.recv()
                 responder.send_json({"power_db": -40.0})
             with suppress(ProbeError):
-                return asked.result() == -40
+                return asked.result().power_db == (-40,)
     return False
 
 
@@ -30,8 +31,9 @@ def test_probes_resume_when_a_radio_that_vanished_behind_a_tunnel_returns():
         zmq_socket(zmq.REP) as second,
         Tunnel(Sender(first).endpoint) as tunnel,
     ):
-        table = lab_config(csi={"source": "power", "connect": tunnel.endpoint}).csi
-        with closing(RadioLink(table, threading.Event(), Guard(None, None))) as radio:
+        config = lab_config(csi={"source": "power", "connect": tunnel.endpoint})
+        meters = create_meters(config, Guard(None, None), lambda: (0, 1))
+        with closing(Meters(meters, Journal(), threading.Event())) as radio:
             assert answered_soon(radio, first)
             first.close()
             tunnel.target = Sender(second).endpoint

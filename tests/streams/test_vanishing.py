@@ -9,9 +9,8 @@ from select import select
 import pytest
 import zmq
 
-from controller.csi.stream import StreamSource
 from tests.loop.rig import rig
-from tests.support import Sender, lab_config, random_csi, zmq_socket
+from tests.support import Sender, random_csi, zmq_socket
 
 KINDS = {"sub": zmq.XPUB, "pull": zmq.PUSH}
 

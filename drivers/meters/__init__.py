@@ -1,0 +1,1 @@
+"""Instruments that measure through the surface: a file for each kind."""

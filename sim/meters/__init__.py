@@ -1,0 +1,1 @@
+"""Emulated meters: a file for each kind."""
