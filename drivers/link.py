@@ -1,4 +1,4 @@
-"""A byte pipe to one board: a serial port, "usb:SERIAL", or any URL that pyserial knows."""
+"""A byte pipe to one device: a serial port, "usb:SERIAL", "visa://RESOURCE", or a URL of pyserial's."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import re
 import socket
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from select import select
 from time import monotonic
@@ -17,6 +17,7 @@ import serial
 from serial.tools import list_ports
 
 from drivers.errors import PortError
+from drivers.visa import VisaPipe, open_visa
 
 if sys.platform == "win32":
     _PORT_FAULTS: tuple[type[Exception], ...] = (OSError, ValueError)
@@ -31,6 +32,7 @@ _OPEN_FAULTS: tuple[type[Exception], ...] = (*_PORT_FAULTS, OverflowError, NotIm
 BITS_PER_BYTE = 10  # 8N1
 _CHUNK = 8192
 _USB = "usb:"
+_VISA = "visa://"
 # Setting pyserial's time-out reconfigures the port, so it is set once and deadlines are met in steps of it.
 _POLL_S = 0.005
 _LOST_AFTER_S = 7  # a device on the network that acknowledges nothing for this long has vanished
@@ -49,6 +51,12 @@ class Link:
 
     def __init__(self, port: str, baud: int, write_timeout_s: float, xonxoff: bool = False) -> None:
         self._name = port
+        self._visa: VisaPipe | None = None
+        if port.lower().startswith(_VISA):
+            self._visa = open_visa(port[len(_VISA) :].strip(), baud, write_timeout_s, xonxoff)
+            if self._visa.connection:
+                _tune(self._visa.connection)
+            return
         if port.lower().startswith(_USB):
             port = _find_usb(port[len(_USB) :].strip())
         try:
@@ -85,6 +93,9 @@ class Link:
 
     def write(self, data: bytes) -> None:
         """Hand the bytes to the system. Never drains the port, since that can hang."""
+        if self._visa:
+            with self._visa_faults():
+                return self._visa.write(data)
         try:
             try:
                 sent = 0 if self._descriptor is None else self._send(data)
@@ -104,6 +115,9 @@ class Link:
 
         Looks once even if the deadline has passed. Empty means that nothing came.
         """
+        if self._visa:
+            with self._visa_faults():
+                return self._visa.read(deadline)
         try:
             if self._descriptor is None:
                 return self._read_by_polling(deadline)
@@ -120,6 +134,8 @@ class Link:
         return b""
 
     def close(self) -> None:
+        if self._visa:
+            return self._visa.close()
         self._descriptor = None  # the system may give its number to another file
         if self._socket is not None:
             # pyserial's own close sleeps for 0.3 s, and leaves a broken socket open.
@@ -138,6 +154,13 @@ class Link:
             if monotonic() >= deadline:
                 return b""
         return first + self._port.read(self._port.in_waiting)
+
+    @contextmanager
+    def _visa_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # pyvisa's backends raise every kind, even plain ones
+            raise self._lost(error) from error
 
     def _lost(self, error: Exception) -> PortError:
         fix = "Check the cable and the board's power."

@@ -35,7 +35,7 @@ def locate(examinations: Sequence[Examination], stop: threading.Event) -> Iterat
                 break
     for each in lost:
         silent = isinstance(each.error, NoReplyError) and each.plan.key not in explained
-        if silent and not each.plan.spec.port.lower().startswith("socket://"):
+        if silent and not each.plan.spec.port.lower().startswith(("socket://", "visa://")):
             yield from _search_bauds(each.plan, stop)
 
 

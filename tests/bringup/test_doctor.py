@@ -13,6 +13,7 @@ from controller.bringup.interval import judge_interval
 from controller.bringup.locating import locate
 from controller.config.loading import override
 from drivers.boards import native
+from drivers.errors import NoReplyError
 from tests.bringup.conftest import PATIENT
 from tests.support import Sender, lab_config, random_csi, risctl, write_lab, zmq_socket
 
@@ -71,6 +72,11 @@ def test_the_baud_rate_that_answers_is_named(lab, stop, monkeypatch):
         board.device.receive = lambda data: receive(data * (termios.tcgetattr(line)[4] == termios.B9600))
         findings = list(locate([examine(config.boards()["ris"], config, False, stop)], stop))
     assert "Set ris.baud = 9600." in findings[-1].text
+
+
+def test_no_baud_rate_is_tried_on_a_visa_port(stop):
+    plan = lab_config(switch={"port": "visa://GPIB0::7::INSTR"}).boards()["switch"]
+    assert not list(locate([Examination(plan, error=NoReplyError("silent"))], stop))
 
 
 def test_the_slowest_board_with_its_settling_sets_the_interval():

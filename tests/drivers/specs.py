@@ -11,3 +11,10 @@ OPEN_SOURCE_RIS = BoardSpec(kind="ris", port="", baud=2_000_000, timeout_ms=PATI
 
 both_transports = pytest.mark.parametrize("tcp", [False, True], ids=["pty", "tcp"])
 needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+
+
+def as_visa(port):
+    """An emulator's socket or pseudo-terminal, as a VISA resource."""
+    if port.startswith("socket://"):
+        return f"visa://TCPIP::{port.removeprefix('socket://').replace(':', '::')}::SOCKET"
+    return f"visa://ASRL{port}::INSTR"
