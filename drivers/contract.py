@@ -19,12 +19,49 @@ from drivers.errors import BoardError, NoReplyError, PortError, RefusedError
 try:
     import pytest
 except ImportError as error:
-    raise ImportError("risctl.DriverContract needs pytest. Run `pip install pytest`.") from error
+    raise ImportError("risctl's contracts need pytest. Run `pip install pytest`.") from error
 
 _HANDLES = Path("/proc/self/fd")
 
 
-class DriverContract:
+class Contract:
+    """What the contracts of boards and of meters share: calls that are bounded in time."""
+
+    #: The longest that a call may take to give up, and that a device may take to boot.
+    patience_s = 20.0
+
+    def _persist(self, driver: Any, call: Callable[[], Any]) -> Any:
+        """Try an action again on a new connection after each error, as the loop does."""
+        give_up = monotonic() + self.patience_s
+        while monotonic() < give_up:
+            with suppress(BoardError):
+                return call()
+            driver.close()
+            try:
+                driver.connect()
+            except BoardError:
+                sleep(0.05)
+        return call()
+
+    def _expect(self, errors: tuple[type[BoardError], ...], call: Callable[[], object]) -> None:
+        """On a thread, so that a driver that hangs fails its test and no other."""
+        outcome: list[object] = []
+
+        def attempt() -> None:
+            try:
+                outcome.append(call())
+            except Exception as error:
+                outcome.append(error)
+
+        thread = threading.Thread(target=attempt, daemon=True)
+        thread.start()
+        thread.join(self.patience_s)
+        assert outcome, f"The call was still waiting after {self.patience_s} s."
+        names = " or ".join(each.__name__ for each in errors)
+        assert isinstance(outcome[0], errors), f"Expected {names}, but got {outcome[0]!r}."
+
+
+class DriverContract(Contract):
     """Subclass it as Test..., set `driver`, and give a fixture `spec` whose port is live.
 
     A fixture `board` is optional. Its `latched` checks the driver's word, and its `reboot()` cuts the power.
@@ -32,8 +69,6 @@ class DriverContract:
 
     #: A Driver's class, or any function that makes one from a BoardSpec.
     driver: Callable[[BoardSpec], Driver]
-    #: The longest that a call may take to give up, and that a board may take to boot.
-    patience_s = 20.0
 
     @pytest.fixture
     def spec(self) -> BoardSpec:
@@ -158,44 +193,14 @@ class DriverContract:
         assert tuple(getattr(board, "latched", states[0])) == states[0], "Closing changed the board."
 
     def test_no_thread_or_handle_is_left_behind(self, connected: Driver) -> None:
-        threads, handles = threading.active_count(), _count_handles()
+        threads, handles = threading.active_count(), count_handles()
         for _ in range(5):
             connected.close()
             connected.connect()
             connected.read()
         # An emulator in this process may still hold its end of the last connection.
-        assert _count_handles() <= handles + 1, "Each connection leaves a file or socket open."
+        assert count_handles() <= handles + 1, "Each connection leaves a file or socket open."
         assert threading.active_count() <= threads + 1, "Each connection leaves a thread running."
-
-    def _persist(self, driver: Driver, call: Callable[[], Any]) -> Any:
-        """Try an action again on a new connection after each error, as the loop does."""
-        give_up = monotonic() + self.patience_s
-        while monotonic() < give_up:
-            with suppress(BoardError):
-                return call()
-            driver.close()
-            try:
-                driver.connect()
-            except BoardError:
-                sleep(0.05)
-        return call()
-
-    def _expect(self, errors: tuple[type[BoardError], ...], call: Callable[[], object]) -> None:
-        """On a thread, so that a driver that hangs fails its test and no other."""
-        outcome: list[object] = []
-
-        def attempt() -> None:
-            try:
-                outcome.append(call())
-            except Exception as error:
-                outcome.append(error)
-
-        thread = threading.Thread(target=attempt, daemon=True)
-        thread.start()
-        thread.join(self.patience_s)
-        assert outcome, f"The call was still waiting after {self.patience_s} s."
-        names = " or ".join(each.__name__ for each in errors)
-        assert isinstance(outcome[0], errors), f"Expected {names}, but got {outcome[0]!r}."
 
 
 def _check_holds(driver: Driver, board: Any, state: State) -> None:
@@ -219,5 +224,5 @@ def _first_selection(banks: list[tuple[int, ...]], taken: State = ()) -> State:
     return next(filter(None, choices), ())
 
 
-def _count_handles() -> int:
+def count_handles() -> int:
     return len(list(_HANDLES.iterdir())) if _HANDLES.exists() else 0

@@ -27,6 +27,8 @@ _EXPORTS = {
     "Meter": ("drivers.meters.base", "drivers"),
     "MeterSpec": ("drivers.meters.base", "drivers"),
     "Measurement": ("drivers.meters.base", "drivers"),
+    "MeterContract": ("drivers.meters.contract", "drivers"),
+    "Signal": ("sim.meters.base", "sim"),
     "EmulatedBoard": ("sim.boards", "sim"),
     "InputError": ("controller.errors", "controller"),
 }

@@ -17,7 +17,7 @@ from controller.errors import FrameError
 from controller.security import Guard
 from controller.sockets import Socket, open_socket, receive
 from drivers.base import State
-from drivers.errors import BoardError, NoReplyError
+from drivers.errors import BoardError, NoReplyError, PortError
 from drivers.meters.base import Measurement, Meter, MeterSpec
 
 WAKE_S = 0.1
@@ -43,8 +43,6 @@ class Responder(Meter):
     `key` names the setting of its address. `antennas` says what is on the chains, for the request.
     """
 
-    has_phase = True
-
     def __init__(
         self, spec: MeterSpec, key: str, config: Config, guard: Guard, antennas: Callable[[], State]
     ) -> None:
@@ -52,7 +50,7 @@ class Responder(Meter):
         self._key, self._guard, self._antennas = key, guard, antennas
         self._binds = key == "csi.bind"
         self._timeout_key = "its timeout_ms" if config.meters else "csi.probe_timeout_ms"
-        self._sounds = config.csi.source == "sounding"
+        self.has_phase = config.csi.source == "sounding"
         system = config.build_system()
         self._shape = (system.rf_chains, system.user_antennas) if len(config.meters) < 2 else None
         self._most_bytes = config.csi.max_message_bytes
@@ -76,7 +74,7 @@ class Responder(Meter):
 
     def measure(self) -> Measurement:
         parts = self._ask()
-        if self._sounds or parts[0] == message.TOPIC:
+        if self.has_phase or parts[0] == message.TOPIC:
             return self._channel(parts)
         if len(parts) != 1:
             raise self._unusable(f"it has {len(parts)} parts. {_Power.fix}")
@@ -106,7 +104,8 @@ class Responder(Meter):
 
     def _ask(self) -> list[bytes]:
         socket = self._socket
-        assert socket
+        if socket is None:
+            raise PortError("the radio is not connected. Connect to it first.")
         self._probe += 1
         until = time.monotonic() + self.spec.timeout_ms / 1000
         if not self._wait(socket, zmq.POLLOUT, until):

@@ -14,13 +14,19 @@ from drivers.errors import MismatchError
 from drivers.registry import create_driver, driver_names
 from sim.boards import EmulatedBoard
 from tests.drivers.specs import RIS, SWITCH
-from tests.support import ROOT
+from tests.support import ROOT, free_endpoint
 
 EXAMPLE = ROOT / "examples" / "plugin"
 CONFIG = """
 system = { antennas = 2, rf_chains = 2, noise_dbm = -90.0 }
 users = [{ antennas = 1, power_dbm = 0.0 }]
 ris = { elements = 4, bits = 2, driver = "%s", port = "%s", timeout_ms = 2000 }
+"""
+METER_CONFIG = """
+ris = { elements = 16, bits = 2, driver = "hexboard", port = "sim", timeout_ms = 2000 }
+csi = { source = "power" }
+meters = [{ driver = "dbmeter", port = "sim" }]
+publish = { bind = "%s" }
 """
 
 
@@ -52,8 +58,8 @@ def python(site, *arguments):
     return subprocess.run(command, cwd=site, env=environment, capture_output=True, text=True)
 
 
-def test_the_example_passes_the_contract(site):
-    done = python(site, "pytest", "-q", "test_hexboard.py")
+def test_the_examples_pass_their_contracts(site):
+    done = python(site, "pytest", "-q", "test_hexboard.py", "test_dbmeter.py")
     assert done.returncode == 0, done.stdout
     assert "skipped" not in done.stdout
 
@@ -66,6 +72,15 @@ def test_the_command_line_finds_a_plug_in(site):
         assert board.latched == (3, 0, 1, 2)
     (site / "lab.toml").write_text(CONFIG % ("hexboard", "sim"))
     assert json.loads(python(site, "risctl", "get", "-c", "lab.toml", "--json").stdout)["codes"] == [0] * 4
+
+
+def test_a_plug_in_meter_closes_the_loop_on_its_own_emulator(site):
+    (site / "lab.toml").write_text(METER_CONFIG % free_endpoint())
+    done = python(site, "risctl", "run", "-c", "lab.toml", "--once", "--jsonl")
+    assert done.returncode == 0, done.stderr
+    assert "dbmeter, reading" in done.stderr
+    record = json.loads(done.stdout)
+    assert (record["status"], record["emulated"]) == ("applied", True)
 
 
 def test_the_command_line_explains_a_broken_plug_in(site):
