@@ -15,6 +15,7 @@ NAMES = (
     "pdd",
     "loop",
     "drivers",
+    "readings",
     "memory",
     "probing",
     "kills",

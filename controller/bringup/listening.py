@@ -53,9 +53,8 @@ class _Listener(Observer):
 
 
 def listen(config: Config, seconds: float, stop: threading.Event) -> Iterator[Finding]:
-    if not seconds or config.csi.source != "stream":
-        why = f'csi.source is "{config.csi.source}"' if seconds else "--listen is 0"
-        yield Finding(Verdict.NOTE, "csi", f"not checked, since {why}")
+    if not seconds:
+        yield Finding(Verdict.NOTE, "csi", "not checked, since --listen is 0")
         return
     try:
         listener = _Listener(config)

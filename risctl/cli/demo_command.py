@@ -79,7 +79,9 @@ def demo(
     web_port: options.WebPort = None,
 ) -> None:
     """Run the whole loop on emulated boards and a simulated radio. Needs no config."""
-    config = options.with_solver(_demo_config(source, solver, seed), solver, budget_ms, seed)
+    config = options.with_solver(
+        _demo_config(source, solver, seed), solver, budget_ms, seed, source != RadioMode.power
+    )
     if faults:
         config = override(config, {"sim.faults": simulation.DEMO_FAULTS})
     extras = Extras(record, web=options.web_address(web, web_port))

@@ -16,6 +16,7 @@ from controller.bringup.findings import Finding, Verdict
 from controller.bringup.interval import judge_interval
 from controller.bringup.listening import listen
 from controller.bringup.locating import locate
+from controller.bringup.metering import examine_meters
 from controller.bringup.ports import list_ports
 from controller.config import load_config
 from controller.errors import InputError, RunError
@@ -34,10 +35,14 @@ def doctor(
         float, typer.Option("--listen", metavar="SECONDS", help="How long to listen for CSI; 0 skips it.")
     ] = 3.0,
     write: Annotated[
-        bool, typer.Option("--write", help="Time real updates, then restore each board. Moves the relays.")
+        bool,
+        typer.Option(
+            "--write",
+            help="Time real updates and test the meters, then restore each board. Moves the relays.",
+        ),
     ] = False,
 ) -> None:
-    """Check the ports, the boards, the CSI and the interval. Changes no board unless --write."""
+    """Check the ports, the boards, the meters, the CSI and the interval. Changes no board unless --write."""
     if not listen_s >= 0:
         raise InputError(f"--listen is {listen_s:g}. Give a number of seconds, or 0 to skip listening.")
     stop = signals.stop_event()
@@ -64,8 +69,14 @@ def _findings(path: Path, listen_s: float, write: bool, stop: threading.Event) -
             examinations.append(examine(plan, bench.config, write, stop))
             yield from examinations[-1].findings
         yield from locate(examinations, stop)
-    yield from listen(config, listen_s, stop)
-    yield judge_interval(bench.config, examinations)
+        if config.meters or (config.csi.source != "stream" and (listen_s or write)):
+            yield from examine_meters(
+                bench.config, write and not any(each.error for each in examinations), stop
+            )
+    if config.csi.source == "stream" and not config.meters:
+        yield from listen(config, listen_s, stop)
+    if config.csi.source != "power":  # which has no deadline
+        yield judge_interval(bench.config, examinations)
 
 
 def _show(finding: Finding) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from functools import partial
 from importlib.resources import files
@@ -15,7 +16,8 @@ from controller.bench.boards import check_boards
 from controller.config import Config, load_config
 from controller.config.loading import override
 from controller.daemon import Daemon
-from controller.errors import InputError, log
+from controller.errors import InputError, RunError, log
+from controller.events.types import IN_FORCE
 from controller.files.replacing import replacing
 from controller.files.saving import CsiSaver
 from risctl import session
@@ -61,19 +63,32 @@ def run(
     web: options.Web = False,
     web_port: options.WebPort = None,
     metrics: options.Metrics = None,
+    once: Annotated[bool, typer.Option("--once", help="End after one search or sounding.")] = False,
     log_json: Annotated[
         bool, typer.Option("--log-json", help="Write the log as one JSON object a line.")
     ] = False,
 ) -> None:
-    """Serve CSI from the radio until Ctrl-C: the daemon."""
+    """Serve CSI from the radio, or search through a meter, until Ctrl-C: the daemon."""
     log_to_stderr(log_json)
-    config = options.with_solver(load_config(config_path), solver, budget_ms, seed)
+    config = load_config(config_path)
+    solves, streams = config.csi.source != "power", config.csi.source == "stream"
+    config = options.with_solver(config, solver, budget_ms, seed, solves)
+    if not solves:
+        options.warn_if_given(
+            "in a search by power, which has no CSI; --record keeps its readings", save_csi=save_csi
+        )
+    if streams:
+        options.warn_if_given('with csi.source = "stream", which has no search to end after', once=once)
+        if config.meters:
+            log.warning(
+                'the meters are not used, since csi.source is "stream". Set it to "power" or "sounding".'
+            )
     check_boards(config)
     if config.sim.ports:
         log.info(
             "%s names ports of `risctl sim`. Start that first; if it restarts, restart this.", config_path
         )
-    savers, solves = [CsiSaver(save_csi)] if save_csi else [], config.csi.source != "power"
+    savers = [CsiSaver(save_csi)] if save_csi and solves else []
     extras = Extras(record, metrics, options.web_address(web, web_port))
     with (
         watched(config, jsonl, None, savers, solves, extras) as (view, stop),
@@ -81,10 +96,17 @@ def run(
     ):
         view.daemon = daemon
         daemon.threads.start("watchdog", partial(_feed_watchdog, daemon))
-        if daemon.start():
-            where = f"CSI at {config.csi.endpoint}, records at {daemon.broadcast.endpoint}"
-            view.journal.note("ready", f"ready: {where}")
-            follow(view, stop)
+        if source := daemon.start(1 if once else math.inf):
+            origin = (
+                f"readings from {', '.join(config.named_meters())}"
+                if config.meters and not streams
+                else f"CSI at {config.csi.endpoint}"
+            )
+            view.journal.note("ready", f"ready: {origin}, records at {daemon.broadcast.endpoint}")
+            follow(view, stop, source)
+        ended_by_itself = not stop.is_set()
+    if ended_by_itself and not any(view.journal.counts()[status] for status in IN_FORCE):
+        raise RunError("the one search or sounding put no design on the boards. The log above says why.")
 
 
 def _feed_watchdog(daemon: Daemon) -> None:
@@ -126,6 +148,13 @@ def sim(
     if config.security:
         raise InputError("the simulated radio has no keys. Take the [security] table out.")
     stop = signals.stop_event()
+    if config.meters and config.csi.source != "stream":
+        options.warn_if_given("with [[meters]], which send no frames", intervals=intervals)
+        with emulate(config, everything=True) as bench:
+            _write_whole(write_config, bench.config)
+            log.info("ready: emulated boards and meters. In another terminal: risctl run -c %s", write_config)
+            session.wait(stop, None, lambda: None)
+        return
     with emulate(config, everything=True) as bench, bench.radio() as radio:
         radio.listen_to(config.publish.bind)
         _write_whole(

@@ -13,7 +13,7 @@ import typer
 from controller.config import Config
 from controller.config.loading import override
 from controller.config.schema import FilesTable
-from controller.errors import InputError
+from controller.errors import InputError, log
 from controller.solvers import SOLVERS
 
 
@@ -73,8 +73,27 @@ DirectInCascade = Annotated[
 ]
 
 
-def with_solver(config: Config, solver: str | None, budget_ms: float | None, seed: int | None) -> Config:
-    return override(config, {"loop.solver": solver, "loop.budget_ms": budget_ms, "loop.seed": seed})
+def with_solver(
+    config: Config, solver: str | None, budget_ms: float | None, seed: int | None, solves: bool = True
+) -> Config:
+    """The config with these flags in it. A search by power `solves` nothing."""
+    config = override(config, {"loop.solver": solver, "loop.budget_ms": budget_ms, "loop.seed": seed})
+    if not solves:
+        warn_if_given("in a search by power, whose method is csi.search", solver=solver, budget_ms=budget_ms)
+        if config.csi.search != "model":
+            warn_if_given(
+                f'with csi.search = "{config.csi.search}", which draws nothing at random', seed=seed
+            )
+    elif config.loop.solver == "random":
+        warn_if_given("with the solver random, which takes no time", budget_ms=budget_ms)
+    return config
+
+
+def warn_if_given(mode: str, **flags: object) -> None:
+    """Warn of each of these flags that was given, since it has no effect in this mode."""
+    for name, value in flags.items():
+        if value is not None and value is not False:
+            log.warning("--%s has no effect %s", name.replace("_", "-"), mode, extra={"kind": "flag"})
 
 
 def web_address(web: bool, port: str | None) -> str | None:

@@ -75,6 +75,7 @@ def sweep(
     with ExitStack() as stack:
         if vary:
             config = plans.changed(load_config(config_path), {"sim.seed": seed, "loop.seed": seed})
+            config.require_rates()
             names = [
                 options.with_solver(config, name, None, None).loop.solver
                 for name in chosen or solvers.SOLVERS
