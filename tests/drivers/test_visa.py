@@ -17,6 +17,7 @@ from drivers.lines import Lines
 from drivers.link import Link
 from sim.boards import EmulatedBoard
 from sim.boards.scpi import ScpiDevice
+from tests.drivers import vxi11
 from tests.drivers.specs import as_visa, both_transports
 from tests.drivers.switch_bench import switch_spec
 from tests.support import ROOT
@@ -148,16 +149,25 @@ class Bus:
         pass
 
 
-@pytest.fixture(params=[True, False], ids=["status byte", "no status byte"])
-def bus(request, monkeypatch):
+@pytest.fixture(params=["status byte", "no status byte", "VXI-11"])
+def bus(request, monkeypatch, cleanup):
     replies = {b"A?\n": b"a\n", b"B?\n": b"b", b"DATA?\n": BLOCK}
-    bus = Bus(lambda message: replies.get(message, b""), request.param)
-    monkeypatch.setattr(pyvisa.ResourceManager, "open_resource", lambda *_, **__: bus)
+    bus = Bus(lambda message: replies.get(message, b""), request.param != "no status byte")
+    if request.param == "VXI-11":
+        bus.port = cleanup.enter_context(vxi11.serving(bus))
+    else:
+        bus.port = GPIB
+        monkeypatch.setattr(pyvisa.ResourceManager, "open_resource", lambda *_, **__: bus)
     return bus
 
 
+@pytest.fixture
+def link(bus, cleanup):
+    return cleanup.enter_context(closing(Link(bus.port, 9600, 0.01)))
+
+
 def test_a_switch_on_gpib_breaks_no_rule(bus):
-    spec = replace(switch_spec(6, 6), port=GPIB)
+    spec = replace(switch_spec(6, 6), port=bus.port)
     device = ScpiDevice(spec)
     bus.answer, bus.reply = device.receive, b"left by another program\n"
     with closing(ScpiDriver(spec)) as driver:
@@ -168,16 +178,15 @@ def test_a_switch_on_gpib_breaks_no_rule(bus):
     assert bus.errors == []
 
 
-def test_each_line_is_a_message_and_no_reply_is_lost(bus):
-    link, bus.thinks_s = Link(GPIB, 9600, 0.01), 0.02
+def test_each_line_is_a_message_and_no_reply_is_lost(bus, link):
+    bus.thinks_s = 0.02
     link.write(b"\nSET\nA?\nB")
     link.write(b"?\nDATA?\n")
     assert gather(link, b"a\nb\n" + BLOCK) == b"a\nb\n" + BLOCK
     assert (bus.messages, bus.errors) == ([b"SET\n", b"A?\n", b"B?\n", b"DATA?\n"], [])
 
 
-def test_only_a_query_is_read_and_short_waits_abort_no_reply(bus):
-    link = Link(GPIB, 9600, 0.01)
+def test_only_a_query_is_read_and_short_waits_abort_no_reply(bus, link):
     link.write(b"TITLE 'why?'\n")
     assert link.read(monotonic() + 0.01) == b""
     bus.thinks_s = 0.3
@@ -187,8 +196,7 @@ def test_only_a_query_is_read_and_short_waits_abort_no_reply(bus):
     assert (link.read(monotonic() + 0.01), bus.errors) == (b"", [])
 
 
-def test_an_unanswered_query_does_not_hold_up_the_next(bus):
-    link = Link(GPIB, 9600, 0.01)
+def test_an_unanswered_query_does_not_hold_up_the_next(bus, link):
     link.write(b"UNKNOWN?\n")
     assert link.read(monotonic() + 0.01) == b""
     link.write(b"A?\n")
@@ -196,8 +204,8 @@ def test_an_unanswered_query_does_not_hold_up_the_next(bus):
     assert bus.errors == ([] if bus.has_status else ["Query UNTERMINATED"])
 
 
-def test_any_fault_of_the_backend_is_a_port_error(bus):
-    link = Link(GPIB, 9600, 0.01)
+@pytest.mark.parametrize("bus", ["status byte", "no status byte"], indirect=True)
+def test_any_fault_of_the_backend_is_a_port_error(bus, link):
     link.write(b"A?\n")
     bus.read_raw = bus.write_raw = lambda _: fail(Exception("no listeners"))
     for call in (lambda: link.read(monotonic() + 1), lambda: link.write(b"SET\n")):

@@ -1,6 +1,7 @@
 """The contract on each built-in meter."""
 
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -8,6 +9,7 @@ from controller.bench.responder import Responder
 from controller.config import parse_config
 from controller.events.journal import Journal
 from controller.security import Guard
+from drivers.meters.registry import create_meter
 from risctl import MeterContract, MeterSpec, Signal
 from sim.meters.base import EMULATORS
 
@@ -32,3 +34,8 @@ def responder(spec):
 
 class TestResponder(Emulated):
     meter, emulator, settings = responder, "zeromq", MeterSpec(port="sim")
+
+
+class TestIq(Emulated):
+    meter, emulator = partial(create_meter, "iq"), "iq"
+    settings = MeterSpec(port="sim", sample_rate_hz=1e6, tone_hz=100e3)
