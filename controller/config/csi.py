@@ -47,6 +47,7 @@ class CsiTable(Table):
     search: Annotated[Literal["model", "groupwise", "codebook"], ANY_CASE] = "model"
     codebook: str | None = None
     steering: SteeringTable | None = None
+    search_antennas: bool = False
     drop_db: Annotated[Number, Field(ge=0)] = 3
 
     @model_validator(mode="after")

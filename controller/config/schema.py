@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.config.boards import NO_SWITCH, BoardTable, RisTable, SwitchTable
 from controller.config.csi import CsiTable
+from controller.config.goal import Goal
 from controller.config.meters import MeterTable
 from controller.config.plan import BoardPlan
 from controller.config.simulation import SimTable
@@ -133,6 +134,7 @@ class Config(Table):
     switch: SwitchTable = SwitchTable()
     csi: CsiTable = CsiTable()
     meters: tuple[MeterTable, ...] = ()
+    goal: Goal = Goal()
     files: FilesTable = FilesTable()
     publish: PublishTable = PublishTable()
     control: ControlTable | None = None

@@ -70,8 +70,12 @@ class SoundingReport(NamedTuple):
 class SearchReport(NamedTuple):
     """What a search by power measured."""
 
-    power_db: float
+    power_db: float  # of receiver 0
     probes: int
+    powers_db: list[float]
+    score_db: float
+    gain_db: float | None = None  # the score over that of random patterns
+    held_out_db: float | None = None  # the model's RMS error on readings that it had not seen
 
 
 class Stamp(NamedTuple):
