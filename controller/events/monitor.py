@@ -9,10 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.events.course import GIVEN_UP_STATES, HOLD_REASON, Course, shown_db
 from controller.events.histogram import Histogram
 from controller.events.observers import Observer
 from controller.events.trace import Trace
-from controller.events.types import IN_FORCE, BenchState, Delivery, Event, Held, Notice, Record, Served
+from controller.events.types import (
+    IN_FORCE,
+    BenchState,
+    Delivery,
+    Event,
+    Held,
+    Json,
+    Notice,
+    Reading,
+    Record,
+    Served,
+)
 from controller.frames import Frame
 from controller.grouping import Groups
 from controller.model import System, even_precoders, sum_rate
@@ -33,6 +45,11 @@ class Stages(NamedTuple):
         return cls(total, max(0.0, total - solver - boards), solver, boards)
 
 
+def meters_in_use(health: dict[str, Json]) -> dict[str, Json]:
+    """Leave out the meters that a run has never tried to reach, as in a replay or with streamed CSI."""
+    return {name: meter for name, meter in health.items() if meter["online"] or meter["trouble"]}
+
+
 class Monitor(Observer):
     """What the view, the page and the metrics show. It scores a random design too, as the figure to beat."""
 
@@ -48,6 +65,10 @@ class Monitor(Observer):
         self.converged = 0
         self.recent_rates: deque[float] = deque(maxlen=60)
         self.last_record: Record | None = None
+        self.readings = 0
+        self.last_reading: Reading | None = None
+        self.course = Course()
+        self.gain_db: float | None = None  # of the last search, over random patterns
         self.recent_notices: deque[Notice] = deque(maxlen=20)
         self.recent_faults: deque[Notice] = deque(maxlen=20)
         self.recent_stages: deque[Stages] = deque(maxlen=200)
@@ -68,13 +89,26 @@ class Monitor(Observer):
                 return
             case Served():
                 self._add(event.record, event.frame)
+            case Reading():
+                self._add_reading(event)
             case BenchState():
                 self.held = event.held
+                if event.reason in GIVEN_UP_STATES:
+                    self.course.end()
                 if event.csi_stale:
                     self.trace.add("outage", 1)
         self.trace.add("delivered", self.delivered())
 
+    def _add_reading(self, reading: Reading) -> None:
+        self.readings += 1
+        self.last_reading, self.held = reading, Held(reading.codes, reading.antennas)
+        level_db = shown_db(reading.power_db)
+        self.course.add(reading.reason, level_db)
+        if reading.reason == HOLD_REASON:
+            self.trace.add("hold", level_db)
+
     def _add(self, record: Record, frame: Frame | None) -> None:
+        self.course.end()
         self.solve_ms.add(record.solve_ms)
         if record.held:
             self.held = record.held
@@ -95,6 +129,7 @@ class Monitor(Observer):
             self.trace.add("rate", self.rate.last)
             self.trace.add("random", self.random_rate.last)
         if record.search:
+            self.gain_db = self.course.gain_db(record.search.power_db)
             self.trace.add("power", record.search.power_db)
         self.last_record = record
 

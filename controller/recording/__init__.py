@@ -1,4 +1,4 @@
-"""A run kept in one file: its config, CSI, records, states and faults."""
+"""A run kept in one file: its config, CSI, records, readings, states and faults."""
 
 from controller.recording.reader import Recording, is_recording
 from controller.recording.recorder import Recorder

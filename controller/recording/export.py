@@ -14,14 +14,20 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from controller import versions
-from controller.errors import InputError
+from controller.errors import InputError, log
 from controller.files.cells import as_text
 from controller.files.export import for_matlab, named_precoders, writer_for
 from controller.files.replacing import replacing
 from controller.recording import layout
 from controller.recording.reader import Fields, Recording, is_recording
 
-TYPES = {layout.CSI: "csi", layout.RECORD: "record", layout.STATE: "state", layout.FAULT: "fault"}
+TYPES = {
+    layout.CSI: "csi",
+    layout.RECORD: "record",
+    layout.READING: "reading",
+    layout.STATE: "state",
+    layout.FAULT: "fault",
+}
 MAT_VARIABLE_BYTES = 2**31
 BLOCK_ROWS = 256
 
@@ -37,6 +43,15 @@ def export(recording: Recording, path: Path, csi: bool = True) -> None:
 def refuse_recording(path: Path) -> None:
     if is_recording(path):
         raise InputError(f"{path} is a recording, and is never replaced. Name another file.")
+
+
+def warn_of_empty_csv(recording: Recording) -> None:
+    """A CSV file has a row for each record, and a script may have taken readings alone."""
+    if not recording.record_count and any(recording.readings()):
+        log.warning(
+            "%s holds readings but no record, so it gives no row of CSV. Export .npz, .mat or .jsonl.",
+            recording.path,
+        )
 
 
 def _about(recording: Recording) -> Fields:
@@ -68,6 +83,7 @@ def _cells(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _write_csv(stream: BinaryIO, recording: Recording, csi: bool) -> None:
+    warn_of_empty_csv(recording)
     names = dict.fromkeys(name for row in _rows(recording) for name, _ in _cells("", row))
     text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
     table = csv.DictWriter(text, ["version", *names])
@@ -80,6 +96,8 @@ def _leaves(fields: Fields, prefix: str = "") -> Iterator[tuple[str, np.ndarray]
     for key, value in fields.items():
         if key == "precoders":
             yield from named_precoders(fields).items()
+        elif isinstance(value, dict) and value.keys() == {"re", "im"}:
+            yield prefix + key, np.array(value["re"], float) + 1j * np.array(value["im"], float)
         elif isinstance(value, dict):
             yield from _leaves(value, f"{prefix}{key}_")
         elif value is not None:
@@ -143,10 +161,10 @@ def _csi_rows(recording: Recording) -> Iterator[Fields]:
 
 def _arrays(recording: Recording, csi: bool) -> dict[str, Any]:
     about = {k: json.dumps(v) if isinstance(v, dict) else v for k, v in _about(recording).items()}
-    states = (
-        {k: v for k, v in state.items() if k not in ("design", "boards")} for state in recording.states()
-    )
+    nested = ("design", "boards", "meters")
+    states = ({k: v for k, v in state.items() if k not in nested} for state in recording.states())
     arrays = _columns(_rows(recording)) | _columns(states, "state_") | _columns(recording.faults(), "fault_")
+    arrays |= _columns(recording.readings(), "reading_")
     return arrays | (_columns(_csi_rows(recording)) if csi else {}) | about
 
 
@@ -161,7 +179,8 @@ def _write_mat(stream: BinaryIO, recording: Recording, csi: bool) -> None:
     for name, given in arrays.items():
         values = np.asarray(given)
         if values.nbytes >= MAT_VARIABLE_BYTES:
-            raise InputError(f"{name} passes the 2 GB of a MAT variable. Export .npz, or add --no-csi.")
+            fix = "Export .npz" if name.startswith("reading_") else "Export .npz, or add --no-csi"
+            raise InputError(f"{name} passes the 2 GB of a MAT variable. {fix}.")
         arrays[name] = for_matlab(name, values)
     savemat(stream, arrays, oned_as="column")
 

@@ -66,9 +66,10 @@ class Recording:
         try:
             self._size = os.fstat(self._file.fileno()).st_size
             self.lost = self._read_preamble()
-            self.frames, self.complete = 0, False
+            self.frames, self.record_count, self.complete = 0, 0, False
             for head in self._heads():
                 self.frames += head.kind == layout.CSI
+                self.record_count += head.kind == layout.RECORD
                 self.complete = head.kind == layout.END
             start = next(self.entries({layout.START}), None)
             if not start or not all(isinstance(start.fields.get(k), dict) for k in ("config", "versions")):
@@ -88,6 +89,9 @@ class Recording:
 
     def records(self) -> Iterator[Fields]:
         return (entry.fields for entry in self.entries({layout.RECORD}))
+
+    def readings(self) -> Iterator[Fields]:
+        return (entry.fields for entry in self.entries({layout.READING}))
 
     def states(self) -> Iterator[Fields]:
         return (entry.fields for entry in self.entries({layout.STATE}))

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import os
 import platform
-import re
 import time
 from contextlib import suppress
 from functools import partial
 from importlib import metadata
 from io import FileIO
 from pathlib import Path
-from typing import Any
 
 from controller.config import Config
 from controller.errors import InputError
@@ -19,10 +17,8 @@ from controller.events.observers import Observer, Warn
 from controller.events.types import BenchState, Event, Notice, Reading, Served
 from controller.files.replacing import draft_beside
 from controller.recording import layout
+from controller.recording.secrets import without_secrets
 from controller.recording.spool import Spool
-
-SECRET_KEY = re.compile(r"passw|passphrase|pwd|secret|token|credential|(api|private)[_-]?key", re.IGNORECASE)
-URL_LOGIN = re.compile(r"(?<=://)[^/]*@")
 
 
 class Recorder(Observer):
@@ -42,7 +38,7 @@ class Recorder(Observer):
 
     def start(self, warn: Warn) -> None:
         self._since = time.perf_counter()
-        fields = {"config": _without_secrets(self._config.tables()), "versions": _versions()}
+        fields = {"config": without_secrets(self._config.tables()), "versions": _versions()}
         beginning = layout.preamble(0) + layout.entry(layout.START, time.time_ns(), fields)
         try:
             self._spool = Spool(_create(self._path, beginning), self._path)
@@ -58,7 +54,7 @@ class Recorder(Observer):
         if isinstance(event, Served):
             chunk = self._served(event)
         elif isinstance(event, BenchState):
-            chunk = layout.entry(layout.STATE, event.t_ns, event.json())
+            chunk = _state(event)
         elif isinstance(event, Reading):
             self._started = True
             chunk = layout.entry(layout.READING, event.t_ns, event.json())
@@ -96,9 +92,16 @@ class Recorder(Observer):
         return b""
 
 
+def _state(state: BenchState) -> bytes:
+    fields = state.json()
+    for devices in fields.keys() & {"boards", "meters"}:  # a trouble may quote its port
+        fields[devices] = without_secrets(fields[devices])
+    return layout.entry(layout.STATE, state.t_ns, fields)
+
+
 def _fault(notice: Notice) -> bytes:
     message = notice.message.encode(errors="backslashreplace").decode()  # paths can hold lone surrogates
-    fields = {"t_ns": notice.t_ns, "kind": notice.kind, "message": message}
+    fields = {"t_ns": notice.t_ns, "kind": notice.kind, "message": without_secrets(message)}
     return layout.entry(layout.FAULT, notice.t_ns, fields | {"level": notice.level})
 
 
@@ -121,14 +124,6 @@ def _create(path: Path, beginning: bytes) -> FileIO:
     file = FileIO(path, "r+")
     file.seek(0, os.SEEK_END)
     return file
-
-
-def _without_secrets(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_secrets(item) for key, item in value.items() if not SECRET_KEY.search(key)}
-    if isinstance(value, list):
-        return [_without_secrets(item) for item in value]
-    return URL_LOGIN.sub("", value) if isinstance(value, str) else value
 
 
 def _versions() -> dict[str, str]:

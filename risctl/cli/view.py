@@ -16,12 +16,14 @@ from controller.config import Config
 from controller.daemon import Daemon
 from controller.events.histogram import Histogram
 from controller.events.journal import Journal
-from controller.events.monitor import Monitor
-from controller.events.types import OUTCOMES
+from controller.events.monitor import Monitor, meters_in_use
+from controller.events.types import OUTCOMES, Json
 from risctl.cli.output import logs_json, stderr
 from sim.radio import Radio
 
 TROUBLE = ("failed", "error", "rejected", "late", "unobserved")
+FRAMES_ONLY = ("rejected", "late")  # counts that mean nothing for a search
+SPARKS = 60
 BLOCKS = "▁▂▃▄▅▆▇█"
 
 
@@ -42,7 +44,17 @@ class View:
         """A replay or a solve uses the solver, whatever source its config names."""
         if record := self.monitor.last_record:
             return bool(record.search)
-        return bool(self.daemon and self.daemon.progress and self.config.csi.source == "power")
+        return self.config.csi.source == "power" and bool(self.meters)
+
+    @property
+    def meters(self) -> dict[str, Json]:
+        """The health of each meter that the run uses."""
+        return meters_in_use(self.daemon.meters.health()) if self.daemon else {}
+
+    @property
+    def counted(self) -> str:
+        """What each record is of."""
+        return "searches" if self.by_power else "soundings" if self.meters else "frames"
 
     @property
     def method(self) -> str:
@@ -61,7 +73,7 @@ class View:
 
     def summary(self) -> RenderableType:
         monitor, rows = self.monitor, _grid()
-        rows.add_row("frames", self._counts())
+        self._add_counts(rows)
         if monitor.rate.count:
             gain = monitor.rate.mean - monitor.random_rate.mean
             rows.add_row("mean sum rate", Text(f"{monitor.rate.mean:.2f} bit/s/Hz", "bold green"))
@@ -90,17 +102,21 @@ class View:
         elif not monitor.last_record and self.config.csi.source == "stream":
             rows.add_row("sum rate", "waiting for CSI")
         if self.daemon and self.daemon.staleness.stale:
-            rows.add_row("CSI", Text("STALE: none is coming", "red"))
+            stale = ("readings", "NONE can be used") if self.by_power else ("CSI", "STALE: none is coming")
+            rows.add_row(stale[0], Text(stale[1], "red"))
         self._add_search(rows)
+        if self.by_power and (points := monitor.course.points()):
+            rows.add_row("best so far", f"{points[-1].best_db:.1f} dB")
+            rows.add_row("recent readings", Text(_sparkline([p.level_db for p in points[-SPARKS:]]), "green"))
         if self.daemon and (progress := self.daemon.progress):
             label = f"probe {progress.done} of {progress.total}"
             rows.add_row(progress.label, _bar(progress.done, progress.total, label, "magenta"))
         self._add_times(rows)
-        rows.add_row("frames", self._counts())
+        self._add_counts(rows)
         if self.daemon:
-            states = [(b.name, b.online.is_set()) for b in self.daemon.boards.all]
-            words = [Text(f"{n} {'online' if up else 'OFFLINE'}", "" if up else "red") for n, up in states]
-            rows.add_row("boards", Text(", ").join(words))
+            rows.add_row("boards", _health({b.name: b.online.is_set() for b in self.daemon.boards.all}))
+        if meters := self.meters:
+            rows.add_row("meters", _health({name: meter["online"] for name, meter in meters.items()}))
         if self.total:
             counts = self.journal.counts()
             done = sum(counts[outcome] for outcome in OUTCOMES)
@@ -118,31 +134,47 @@ class View:
         return Text(f"risctl: {self.method}, {where}", "bold")
 
     def _add_search(self, rows: Table) -> None:
-        if not (record := self.monitor.last_record):
-            return
-        if search := record.search:
+        monitor, record = self.monitor, self.monitor.last_record
+        if record and (search := record.search):
             rows.add_row(
                 "power", Text(f"{search.power_db:.1f} dB after {search.probes} readings", "bold green")
             )
+        if monitor.gain_db is not None:
+            rows.add_row("gain", f"{monitor.gain_db:+.1f} dB over random patterns")
+        if self.by_power and monitor.course.random_db is not None:
+            rows.add_row("random patterns", f"{monitor.course.random_db:.1f} dB")
+        if not record:
+            return
         if (report := record.sounding) and record.design and report.measured_rate is not None:
             rates = f"predicted {record.design.sum_rate:.2f}, measured {report.measured_rate:.2f} bit/s/Hz"
             rows.add_row("last sounding", f"{rates}; fit error {report.fit_error_db:.1f} dB")
 
     def _add_times(self, rows: Table) -> None:
+        if self.by_power:  # it has no solver, and no interval to keep
+            return
         if self.monitor.solve_ms.count:
             rows.add_row("solver time", _times(self.monitor.solve_ms))
         if self.monitor.latency_ms.count:
             interval = f"; the interval is {self.config.loop.interval_ms:g} ms"
             rows.add_row("latency", _times(self.monitor.latency_ms) + interval)
 
-    def _counts(self) -> Text:
+    def _add_counts(self, rows: Table) -> None:
         counts = self.journal.counts()
-        always = ("applied", "failed", "rejected") if self.daemon else ("solved", "rejected")
-        return Text(", ").join(
+        always = ["applied", "failed", "rejected"] if self.daemon else ["solved", "rejected"]
+        words = [
             Text(f"{counts[name]} {name}", "red" if counts[name] and name in TROUBLE else "")
             for name in (*OUTCOMES, "late", "unobserved")
-            if counts[name] or name in always
-        )
+            if (counts[name] or name in always) and not (self.by_power and name in FRAMES_ONLY)
+        ]
+        rows.add_row(self.counted, Text(", ").join(words))
+        if self.monitor.readings:
+            rows.add_row("readings in all", str(self.monitor.readings))
+
+
+def _health(online: dict[str, bool]) -> Text:
+    return Text(", ").join(
+        Text(f"{name} {'online' if up else 'OFFLINE'}", "" if up else "red") for name, up in online.items()
+    )
 
 
 def _grid() -> Table:

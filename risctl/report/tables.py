@@ -14,7 +14,14 @@ from risctl.report.summary import Summary, shortened
 
 NOTHING = "–"
 STAGE_NAMES = {"latency_ms": "Latency", "solve_ms": "Solver", "boards_ms": "Boards"}
-UNITS = {"sum_rate": ("rate", "bit/s/Hz"), "power_db": ("power", "dB")}
+UNITS = {
+    "sum_rate": ("rate", "bit/s/Hz"),
+    "measured_rate": ("measured rate", "bit/s/Hz"),
+    "rate_shortfall": ("shortfall", "bit/s/Hz"),
+    "power_db": ("power", "dB"),
+    "random_db": ("level of random patterns", "dB"),
+    "gain_db": ("gain over random", "dB"),
+}
 
 Runs = Sequence[Summary]
 
@@ -50,28 +57,45 @@ def _share(count: int, whole: int) -> str:
 
 
 def overview(runs: Runs) -> list[Row]:
-    return _rows(
-        runs,
-        {
-            "Started, UTC": lambda run: utc(run.started_t_ns)[:-4],
-            "Length": lambda run: duration(run.duration_s),
-            "Solver used": lambda run: ", ".join(run.solvers) or NOTHING,
+    frames = any(run.serves_frames for run in runs)
+    cells: dict[str, Callable[[Summary], str]] = {
+        "Started, UTC": lambda run: utc(run.started_t_ns)[:-4],
+        "Length": lambda run: duration(run.duration_s),
+    }
+    if frames or any(run.records for run in runs):
+        cells |= {
+            "Solver used" if frames else "Search used": lambda run: ", ".join(run.solvers) or NOTHING,
             "Records": lambda run: f"{run.records:,}",
             "Designs in force": lambda run: _share(run.confirmed, run.records),
-            "Frames dropped": lambda run: _unserved(run, "dropped"),
-            "Frames rejected": lambda run: _unserved(run, "rejected"),
-            "Faults": lambda run: f"{run.faults.count:,}",
-        },
-    )
+        }
+    if frames:
+        cells["Frames dropped"] = lambda run: _unserved(run, "dropped")
+        cells["Frames rejected"] = lambda run: _unserved(run, "rejected")
+    if any(run.reasons for run in runs):
+        cells["Readings"] = lambda run: f"{run.reasons.total():,}"
+    return _rows(runs, cells | {"Faults": lambda run: f"{run.faults.count:,}"})
 
 
 def _unserved(run: Summary, cause: str) -> str:
     return f"{run.unserved[cause]:,}" if cause in run.unserved else NOTHING
 
 
-def achieved(runs: Runs, measure: str) -> list[Row]:
-    word, unit = UNITS[measure]
-    columns = [_spread(run.achieved[measure]) for run in runs]
+def achieved(runs: Runs, measure: str, *beside: str) -> list[Row]:
+    """The rows of a measure, then those of each other one that some recording has."""
+    measures = [measure, *(other for other in beside if any(run.achieved[other] for run in runs))]
+    return [row for m in measures for row in _spread_rows([run.achieved[m] for run in runs], *UNITS[m])]
+
+
+def readings(runs: Runs) -> list[Row]:
+    reasons = sorted({reason for run in runs for reason in run.reasons})
+    return _spread_rows([run.readings for run in runs], "reading", "dB") + [
+        Row(f"Taken for “{reason}”", [_share(run.reasons[reason], run.reasons.total()) for run in runs])
+        for reason in reasons
+    ]
+
+
+def _spread_rows(timelines: list[Timeline], word: str, unit: str) -> list[Row]:
+    columns = [_spread(timeline) for timeline in timelines]
     return [
         Row(f"{which} {word}, {unit}", [column[place] for column in columns])
         for place, which in enumerate(("Mean", "Lowest", "Highest"))

@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 
 from controller.daemon import Daemon
 from controller.events.journal import Journal
-from controller.events.monitor import Monitor
+from controller.events.monitor import Monitor, meters_in_use
 from controller.events.types import OUTCOMES
 from risctl.service.address import Address
 
@@ -38,8 +38,25 @@ class _Collector:
                 [*buckets, ("+Inf", times.count)],
                 times.total / 1000,
             )
+        yield from _of_readings(monitor)
         if daemon := self._daemon():
             yield from _of_boards(daemon)
+            yield _of_meters(daemon)
+
+
+def _of_readings(monitor: Monitor) -> Iterator[Metric]:
+    yield CounterMetricFamily("risctl_readings", "Readings of the meters.", monitor.readings)
+    power = GaugeMetricFamily("risctl_power_db", "Of the last reading.", labels=["receiver"])
+    for receiver, level_db in enumerate(monitor.last_reading.power_db if monitor.last_reading else ()):
+        power.add_metric([str(receiver)], level_db)
+    yield power
+
+
+def _of_meters(daemon: Daemon) -> Metric:
+    online = GaugeMetricFamily("risctl_meter_online", "Whether a meter answers.", labels=["meter"])
+    for name, health in meters_in_use(daemon.meters.health()).items():
+        online.add_metric([name], health["online"])
+    return online
 
 
 def _of_boards(daemon: Daemon) -> Iterator[Metric]:

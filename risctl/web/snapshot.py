@@ -8,8 +8,10 @@ import uuid
 
 import numpy as np
 
+from controller.config.meters import ZEROMQ
 from controller.events.histogram import Histogram
 from controller.events.types import OUTCOMES, Json
+from controller.recording.secrets import without_secrets
 from risctl.cli.view import View
 
 LONGEST_MESSAGE = 400
@@ -24,7 +26,10 @@ class Snapshots:
         config = view.config
         states = config.ris.coefficients()
         self._run = uuid.uuid4().hex  # tells an open page that another run has taken the port
-        self._ports = {name: plan.spec.port for name, plan in config.boards().items()}
+        ports = {name: (plan.driver, plan.spec.port) for name, plan in config.boards().items()}
+        ports |= {name: (table.driver, table.port) for name, table in config.named_meters().items()}
+        ports[config.csi.endpoint_key] = (ZEROMQ, config.csi.endpoint)
+        self._ports = ports
         self._setup = {
             "elements": config.ris.elements,
             "shape": config.ris.shape,
@@ -34,6 +39,7 @@ class Snapshots:
             "chains": config.system.rf_chains,
             "users": len(config.users),
             "has_switch": config.has_switch,
+            "one_link": config.system.antennas == 1 and not config.has_switch,
             "interval_ms": config.loop.interval_ms,
         }
 
@@ -47,6 +53,7 @@ class Snapshots:
             "setup": self._setup,
             "method": view.method,
             "by_power": view.by_power,
+            "counted": view.counted,
             "emulated": bool(daemon and daemon.broadcast.emulated),
             "stale": bool(daemon and daemon.staleness.stale),
             "verified": not daemon or daemon.boards.confirmed_status == "applied",
@@ -57,13 +64,23 @@ class Snapshots:
             "rate": _last_and_mean(monitor.rate),
             "random": _last_and_mean(monitor.random_rate),
             "delivered": view.radio and {"last": view.radio.delivered_now, "mean": view.radio.delivered_mean},
-            "power": search and {"last": search.power_db, "probes": search.probes},
+            "power": search and {"last": search.power_db, "probes": search.probes, "gain": monitor.gain_db},
+            "search": self._search() if view.by_power else None,
             "elapsed_s": monitor.trace.elapsed_s,
             "trace": monitor.trace.since(since),
             "latency": self._latency(),
             "boards": self._boards(),
+            "meters": self._meters(),
             "notices": self._notices(),
         }
+
+    def _search(self) -> Json:
+        course = self._view.monitor.course
+        points = [
+            {"n": p.number, "db": round(p.level_db, 2), "best": round(p.best_db, 2), "random": p.random}
+            for p in course.points()
+        ]
+        return {"points": points, "random_db": course.random_db}
 
     def _latency(self) -> Json | None:
         """Three real updates, so that each one's stages add up."""
@@ -76,16 +93,23 @@ class Snapshots:
     def _boards(self) -> list[Json]:
         daemon = self._view.daemon
         return [
-            {
-                "name": board.name,
-                "driver": board.plan.driver,
-                "port": self._ports[board.name],
-                "online": board.online.is_set(),
-                "trouble": str(board.trouble or "")[:LONGEST_MESSAGE],
-                "counters": board.driver.counters.copy(),
-            }
+            self._device(board.name, board.online.is_set(), board.trouble, **board.driver.counters)
             for board in (daemon.boards.all if daemon else ())
         ]
+
+    def _meters(self) -> list[Json]:
+        return [self._device(name, **health) for name, health in self._view.meters.items()]
+
+    def _device(self, name: str, /, online: bool, trouble: object, **counters: int) -> Json:
+        driver, port = self._ports[name]
+        return {
+            "name": name,
+            "driver": driver,
+            "port": without_secrets(port),
+            "online": online,
+            "trouble": without_secrets(str(trouble or ""))[:LONGEST_MESSAGE],
+            "counters": counters,
+        }
 
     def _notices(self) -> list[Json]:
         monitor = self._view.monitor
@@ -96,7 +120,7 @@ class Snapshots:
                 "t_ms": notice.t_ns // 10**6,
                 "kind": notice.kind,
                 "fault": notice.level >= logging.WARNING,
-                "message": notice.message[:LONGEST_MESSAGE],
+                "message": without_secrets(notice.message)[:LONGEST_MESSAGE],
             }
             for notice in sorted(notices, key=lambda notice: -notice.t_ns)
         ]

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 from controller.errors import log
 from controller.events.observers import Observer
-from controller.events.types import Stamp
+from controller.events.types import Reading, Stamp
 
 
 class Calls(Observer):
@@ -22,6 +22,10 @@ def hearing(observer):
         failed = False
     finally:
         observer.close(0, failed)
+
+
+def reading(level_db, reason, code=0):
+    return Reading("run", 0, False, reason, 1, (code,) * 8, (0, 1), (level_db,), None, None)
 
 
 class AnyRecord:

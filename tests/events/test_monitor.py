@@ -6,6 +6,7 @@ import pytest
 from controller.events.monitor import Monitor, Stages
 from controller.events.trace import SLOTS, Trace
 from controller.events.types import BenchState, Delivery, Held, Notice, Record, SearchReport, Served
+from tests.events.support import reading
 from tests.support import lab_config
 
 
@@ -33,6 +34,16 @@ def test_held_follows_the_boards_and_not_the_designs(monitor):
         BenchState("run", True, "reboot", "ris", Held((0,) * 8, (-1, 4)), None, False, 0, 0, 0, {})
     )
     assert monitor.held.json() == {"codes": [0] * 8, "antennas": [None, 4]}
+
+
+def test_a_search_begins_anew_after_a_record_and_after_one_that_was_given_up(monitor):
+    given_up = BenchState("run", True, "restored", None, Held(None, None), None, False, 0, 0, 0, {})
+    for event in (reading(-10, "check"), given_up, reading(-50, "check"), reading(-42, "power", code=1)):
+        monitor.on_event(event)
+    assert (monitor.held.codes, monitor.course.last.best_db) == ((1,) * 8, -42)
+    monitor.on_event(Served(record("applied", 1, search=SearchReport(-42, 2))))
+    monitor.on_event(reading(-70, "random"))
+    assert (monitor.gain_db, monitor.course.last.number, monitor.readings) == (8, 1, 4)
 
 
 def test_stages_add_up_to_the_latency():

@@ -23,6 +23,10 @@ def record(status="applied", **fields):
     return layout.RECORD, {"status": status, "solver": "so", **fields}
 
 
+def reading(level_db, reason):
+    return layout.READING, {"reason": reason, "power_db": [level_db]}
+
+
 def fault(kind, message, level=30):
     return layout.FAULT, {"kind": kind, "message": message, "level": level}
 
@@ -125,6 +129,42 @@ def test_a_run_that_achieved_nothing_says_so(tmp_path, entries, notice):
     assert report.rows["Mean rate, bit/s/Hz"] == ["–"]
     for words in (notice, "was cut short", "lacks 12 events"):
         assert words in report.html
+
+
+def headings(report):
+    return re.findall("<h2>(.*?)</h2>", report.html)
+
+
+def test_a_search_stands_beside_random_patterns_and_one_link_has_no_empty_section(tmp_path):
+    first = [reading(-60, "check"), reading(-50, "random"), reading(-40, "power"), record(power_db=-40)]
+    second = [reading(-47, "hold"), reading(-70, "random"), reading(-45, "power"), record(power_db=-45)]
+    report = Report(recorded(tmp_path / "a", first + second, system={"antennas": 1, "rf_chains": 1}))
+    gains = [-40 - 10 * np.log10(5.5e-6), 25]
+    assert [float(row["gain_db"]) for row in report.records] == pytest.approx(gains)
+    assert report.rows["Mean gain over random, dB"] == [f"{np.mean(gains):.2f}"]
+    assert report.rows["Readings"] == ["6"] and "Frames dropped" not in report.rows
+    assert headings(report) == ["Power", "Readings", "Faults", "Config", "Versions"]
+    assert list(report.figures) == ["The last search", "Power over time", "Readings over time"]
+
+
+def test_a_soundings_measured_rate_stands_beside_its_prediction(tmp_path):
+    entries = [
+        record(sum_rate=10, sounding={"probes": 17, "measured_rate": 9.25}),
+        record(sum_rate=20, sounding={"probes": 17, "measured_rate": None}),
+    ]
+    report = Report(recorded(tmp_path / "a", entries))
+    assert report.rows["Mean measured rate, bit/s/Hz"] == ["9.25"]
+    assert report.rows["Mean shortfall, bit/s/Hz"] == ["0.75"]
+    assert [(row["sum_rate"], row["measured_rate"]) for row in report.records] == [("10", "9.25"), ("20", "")]
+    assert list(report.records[0]).index("error") == 18  # a script may count columns
+
+
+def test_a_scripts_readings_make_a_report(tmp_path):
+    entries = [reading(-40, "script"), reading(-44, "script"), reading(None, "<script>")]
+    report = Report(recorded(tmp_path / "a", entries, system={"antennas": 1, "rf_chains": 1}))
+    assert report.rows["Mean reading, dB"] == ["-42.00"]
+    assert headings(report) == ["Readings", "Faults", "Config", "Versions"]
+    assert 'class="notice' not in report.html and "<script" not in report.html
 
 
 def test_text_stays_text(tmp_path):

@@ -4,6 +4,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from tests.meters.test_bench import one_link, written
 from tests.support import WAIT_S, Process, random_csi
 from tests.web.rig import ANY_PORT, chromium, daemon, url_of
 
@@ -75,8 +76,21 @@ def test_a_search_by_power_shows_power(page):
     with Process("demo", "--source", "power", *ANY_PORT) as process:
         page.browser.get(url_of(process))
         page.says("figures", "readings")
-        assert page.lines() == ["after each search"]
+        assert page.lines()[0] == "after each search"
         page.says("rate-title", "Received power")
+        assert page.errors() == []
+
+
+def test_one_link_shows_its_search_and_its_meter_and_no_more(page, tmp_path):
+    with Process("run", *ANY_PORT, cwd=written(tmp_path, one_link())) as process:
+        page.browser.get(url_of(process))
+        page.says("figures", "readings")
+        page.until("document.getElementById('search').data.some(line => line.name === 'best so far')")
+        page.says("boards", "meters[0] zeromq on sim")
+        shown = page.evaluate("document.querySelector('main').innerText").split("Recent faults")[0]
+        shown += page.evaluate("document.querySelector('header').innerText")
+        for word in ("rate", "antenna", "user", "switch", "solver", "interval", "latency"):
+            assert word not in shown.lower()
         assert page.errors() == []
 
 

@@ -42,9 +42,31 @@ export function drawSurface({ setup, held, verified }) {
   fill("surface-note", `${verified ? "phases held" : "phases sent, not read back"}, ${shape}`);
 }
 
+export function drawSearch({ search }) {
+  if (!search) return;
+  const { points, random_db } = search, end = Math.max(10, points.at(-1)?.n ?? 0);
+  const series = (name, chosen, key, style) => ({
+    name, x: chosen.map((point) => point.n), y: chosen.map((point) => point[key]), hovertemplate: "%{y:.2f}", ...style,
+  });
+  const dots = (color) => ({ mode: "markers", marker: { color, size: 5 } });
+  const traces = [
+    series("reading", points.filter((point) => !point.random), "db", dots(BLUE)),
+    series("random pattern", points.filter((point) => point.random), "db", dots(AMBER)),
+    series("best so far", points, "best", { mode: "lines", line: { color: TEAL, width: 2, shape: "hv" } }),
+    series("mean of random patterns", random_db === null ? [] : [0, end + 1].map((n) => ({ n, db: random_db })), "db",
+      { mode: "lines", line: { color: AMBER, width: 2, dash: "dash" } }),
+  ];
+  draw("search", traces.filter((trace) => trace.x.length), {
+    showlegend: true,
+    xaxis: { ...AXIS, range: [0, end + 1] },
+    yaxis: { ...AXIS, ticksuffix: " " },
+  }, points.length ? null : "No reading has been taken yet");
+  fill("search-note", "dB, against the number of the reading");
+}
+
 export function drawRates({ by_power, elapsed_s }, points) {
   const lines = by_power
-    ? [["power", "after each search", BLUE]]
+    ? [["power", "after each search", BLUE], ["hold", "while held", TEAL]]
     : [["rate", "design", BLUE], ["delivered", "delivered", TEAL], ["random", "random design", AMBER]];
   const traces = lines.map(([key, name, color]) => {
     // A design's line breaks where the boards failed or CSI was stale.
@@ -69,7 +91,8 @@ export function drawRates({ by_power, elapsed_s }, points) {
   fill("rate-note", `${by_power ? "dB" : "bit/s/Hz"}, against time since the start`);
 }
 
-export function drawLatency({ latency, setup }) {
+export function drawLatency({ latency, setup, by_power }) {
+  if (by_power) return;
   const rows = latency ? ["slowest", "median", "last"] : [];
   const interval = setup.interval_ms;
   const bars = [["waiting", GREY], ["solver", BLUE], ["boards", TEAL]].map(([name, color]) => ({

@@ -1,6 +1,6 @@
 // Asks for a snapshot, draws it, and only then asks again: a slow browser just asks less often.
 
-import { drawLatency, drawRates, drawSurface } from "./charts.js";
+import { drawLatency, drawRates, drawSearch, drawSurface } from "./charts.js";
 import { byId, clock, counted, fill } from "./dom.js";
 import { showBoards, showFaults, showFigures, showSwitch } from "./panels.js";
 
@@ -26,9 +26,10 @@ async function newest() {
 function status(now) {
   if (!now) return ["Daemon gone", "bad"];
   if (now.boards.some((board) => !board.online)) return ["Board offline", "bad"];
-  if (now.stale) return ["CSI stale", "bad"];
+  if (now.meters.some((meter) => !meter.online)) return ["Meter offline", "bad"];
+  if (now.stale) return [now.by_power ? "No usable reading" : "CSI stale", "bad"];
   if (now.progress) return [now.progress, "good"];
-  return now.latency ? ["Live", "good"] : [now.boards.length ? "Waiting for CSI" : "Starting", ""];
+  return now.latency ? ["Live", "good"] : [now.boards.length && !now.by_power ? "Waiting for CSI" : "Starting", ""];
 }
 
 function showStatus(now) {
@@ -42,15 +43,19 @@ function showStatus(now) {
   document.title = mood === "bad" ? `${words} · risctl` : "risctl";
 }
 
-function showSetup({ setup, method, emulated }) {
+function showSetup({ setup, method, emulated, by_power }) {
   byId("emulated").hidden = !emulated;
+  document.body.classList.toggle("by-power", by_power);
+  document.body.classList.toggle("one-link", setup.one_link);
+  const radio = [counted(setup.antennas, "antenna"), counted(setup.chains, "RF chain"), counted(setup.users, "user")];
   fill("setup", [
-    method, `${counted(setup.elements, "element")} of ${counted(setup.bits, "bit")}`,
-    counted(setup.antennas, "antenna"), counted(setup.chains, "RF chain"), counted(setup.users, "user"),
+    method, `${counted(setup.elements, "element")} of ${counted(setup.bits, "bit")}`, ...(setup.one_link ? [] : radio),
   ].join(" · "));
 }
 
-const PARTS = [showSetup, showFigures, showSwitch, showBoards, showFaults, drawSurface, drawRates, drawLatency];
+const PARTS = [
+  showSetup, showFigures, showSwitch, showBoards, showFaults, drawSurface, drawSearch, drawRates, drawLatency,
+];
 
 async function poll() {
   const now = await newest().catch(() => null);

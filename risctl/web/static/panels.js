@@ -15,22 +15,38 @@ function rateFigure(id, label, rate) {
   return figure(id, label, rate?.last?.toFixed(2) ?? "–", "bit/s/Hz", note);
 }
 
-export function showFigures({ by_power, power, rate, delivered, random, latency, counts, setup }) {
-  const quality = by_power
-    ? [figure("power", "Received power", power?.last.toFixed(1) ?? "–", "dB",
-        power ? `after ${counted(power.probes, "reading")}` : "none yet")]
-    : [rateFigure("rate", "Sum rate of the design", rate),
-       ...(delivered ? [rateFigure("delivered", "Delivered, simulated air", delivered)] : []),
-       rateFigure("random", "Random design", random)];
-  const main = counts.unverified ? "unverified" : "applied";
-  const others = Object.entries(counts).filter(([name, count]) => count && name !== main);
+function powerFigures({ power, search }) {
+  const decibels = (value) => value?.toFixed(1) ?? "–";
+  const last = search.points.at(-1), known = search.random_db !== null;
+  return [
+    figure("power", "Received power", decibels(power?.last), "dB",
+      power ? `after ${counted(power.probes, "reading")}` : "no search has ended yet"),
+    figure("gain", "Gain over random patterns", decibels(power?.gain), "dB",
+      known ? `their mean is ${decibels(search.random_db)} dB` : "none has been read"),
+    figure("best", "Best reading so far", decibels(last?.best), "dB",
+      last ? `of ${last.n.toLocaleString("en")} in the latest search` : "none yet"),
+  ];
+}
+
+function rateFigures({ rate, delivered, random, latency, setup }) {
   const median = latency?.median.total;
-  fill("figures", ...quality,
+  return [
+    rateFigure("rate", "Sum rate of the design", rate),
+    ...(delivered ? [rateFigure("delivered", "Delivered, simulated air", delivered)] : []),
+    rateFigure("random", "Random design", random),
     figure("latency", "Median latency", median?.toFixed(1) ?? "–", "ms",
       `of a ${setup.interval_ms} ms interval`, median > setup.interval_ms),
-    figure("frames", by_power ? "Searches" : "Frames", counts[main].toLocaleString("en"), main,
-      others.map(([name, count]) => `${count}\u00a0${name}`).join(", ") || "none late or lost",
-      TROUBLE.some((name) => counts[name])));
+  ];
+}
+
+export function showFigures(now) {
+  const { by_power, counts } = now, main = counts.unverified ? "unverified" : "applied";
+  // A search has no interval to be late for.
+  const others = Object.entries(counts).filter(([name, count]) => count && name !== main && !(by_power && name === "late"));
+  fill("figures", ...(by_power ? powerFigures(now) : rateFigures(now)),
+    figure("frames", now.counted[0].toUpperCase() + now.counted.slice(1), counts[main].toLocaleString("en"), main,
+      others.map(([name, count]) => `${count}\u00a0${name}`).join(", ") || (by_power ? "none failed" : "none late or lost"),
+      others.some(([name]) => TROUBLE.includes(name))));
 }
 
 export function showSwitch({ setup, held, relay_operations }) {
@@ -58,8 +74,9 @@ export function showSwitch({ setup, held, relay_operations }) {
   fill("switch-note", setup.has_switch ? counted(relay_operations, "relay operation") : "wired, with no switch");
 }
 
-export function showBoards({ boards }) {
-  fill("boards", ...boards.map((board) => {
+export function showBoards({ boards, meters }) {
+  fill("boards-title", meters.length ? "Boards and meters" : "Boards");
+  fill("boards", ...[...boards, ...meters].map((board) => {
     const counters = Object.entries(board.counters).filter(([, count]) => count);
     return html("li", {},
       html("span", { class: board.online ? "pill good" : "pill bad" }, board.online ? "online" : "offline"),
