@@ -1,8 +1,6 @@
 """Questions to a SCPI instrument, whose replies have no sequence number and no checksum.
 
-A state counts only when it is read twice alike, and cannot be an old reply. Where the instrument allows,
-one line asks twice and ends with a tag, which passes through the event enable register. Otherwise each
-question has a line of its own, and takes turns with *OPC?, whose reply passes for no state.
+`Dialogue` is for a switch, which can be asked again. `StrictDialogue` is for a meter, whose sweep cannot.
 """
 
 from __future__ import annotations
@@ -10,11 +8,11 @@ from __future__ import annotations
 import re
 import secrets
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 from drivers.base import BoardSpec
-from drivers.errors import NoReplyError
+from drivers.errors import BoardError, NoReplyError
 from drivers.lines import Lines
 
 ATTEMPTS = 3
@@ -24,12 +22,20 @@ _MOST_ERRORS = 32
 _DONE = r"\+?1"
 _IDENTITY = r'"?[A-Za-z][^,]*,.*'
 _ERROR = r'[-+]?\d+, *"?[A-Za-z].*'
+_NAME = r'"?[A-Za-z][ -~]{3,}'  # an identity, which on an old LibreVNA has no comma
+_ERROR_BITS = 0b111100  # of the event register: query, device, execution and command errors
+ERROR_QUEUE, EVENT_REGISTER = "SYST:ERR?", "*ESR?"
 
 Answer = TypeVar("Answer")
 
 
 class Dialogue:
-    """Asks a SCPI instrument questions and tells fresh replies from old ones, for one connection."""
+    """Asks a SCPI switch questions and tells fresh replies from old ones, for one connection.
+
+    A state counts only when it is read twice alike, and cannot be an old reply. Where the instrument allows,
+    one line asks twice and ends with a tag, which passes through the event enable register. Otherwise each
+    question has a line of its own, and takes turns with *OPC?, whose reply passes for no state.
+    """
 
     def __init__(self, lines: Lines, spec: BoardSpec, counters: Counter[str]) -> None:
         self._lines, self._spec, self._counters = lines, spec, counters
@@ -76,7 +82,7 @@ class Dialogue:
         """Empty the instrument's error queue, and return its last entry, if any."""
         last = None
         for _ in range(_MOST_ERRORS):
-            error = self._ask("SYST:ERR?", _ERROR, _TEXT_SIZE)
+            error = self._ask(ERROR_QUEUE, _ERROR, _TEXT_SIZE)
             if error is None or error.lstrip("+-").startswith("0,"):
                 break
             last = error
@@ -125,3 +131,117 @@ class Dialogue:
                 return reply
             self._counters["stale_replies"] += 1
         return None
+
+
+class StrictDialogue:
+    """Asks a SCPI meter one line at a time, for one connection. `name` begins its error messages.
+
+    A reply that is missing, unasked or of the wrong form is a BoardError. The caller must then connect
+    again, and `identify` skips whatever is still on its way. So a late reply answers no later query.
+    """
+
+    def __init__(self, lines: Lines, name: str, timeout_s: float) -> None:
+        self._lines, self._name, self._timeout_s = lines, name, timeout_s
+        self._identity = ""
+        self.error_query = ERROR_QUEUE
+
+    def identify(self) -> str:
+        """The reply to *IDN?, once two in a row agree."""
+        self._lines.discard()
+        for attempt in range(ATTEMPTS + 1):
+            start = "" if attempt else "\n"  # ends any half of a line that the instrument holds
+            replies = self._lines.ask(f"{start}*IDN?\n", _TEXT_SIZE, self._timeout_s)
+            if (reply := next((line for line in replies if re.fullmatch(_NAME, line)), None)) is None:
+                raise self._no_reply("*IDN?")
+            if reply == self._identity:
+                return reply
+            self._identity = reply
+        raise self.garbled("*IDN?", "another name each time")
+
+    def clear_errors(self, error_query: str) -> None:
+        """Follows `identify`. The errors from now on, by ERROR_QUEUE or EVENT_REGISTER, are our own."""
+        self.error_query = error_query
+        replies = self._lines.ask(f"*CLS\n{error_query}\n", _TEXT_SIZE, self._timeout_s)
+        if (reply := next((line for line in replies if line != self._identity), None)) is None:
+            raise self._no_reply(error_query)
+        self.errors(reply)
+
+    def ask(
+        self, *queries: str, after: Sequence[str] = (), wait_s: float = 0.0, size: int = _TEXT_SIZE
+    ) -> list[str]:
+        """A reply for each query, in one round trip, after the commands `after`, which take `wait_s`."""
+        fields: list[str] = []
+        # A LibreVNA gives each reply a line of its own, and the others join them with semicolons.
+        for line in self._lines.ask(self._message(after, queries), size, wait_s + self._timeout_s):
+            fields += line.split(";", len(queries) - len(fields) - 1)
+            if len(fields) == len(queries):
+                return [field.strip() for field in fields]
+        raise self._no_reply(queries[0], wait_s)
+
+    def block(self, query: str, after: Sequence[str], wait_s: float, size: int) -> bytes:
+        """As `ask`, for one query whose reply is a binary block."""
+        try:
+            data = self._lines.ask_block(self._message(after, [query]), size, wait_s + self._timeout_s)
+        except ValueError as error:
+            raise self.garbled(query, str(error)) from error
+        if data is None:
+            raise self._no_reply(query, wait_s)
+        return data
+
+    def wait(self, after: Sequence[str], wait_s: float) -> None:
+        """Send the commands `after`, and return once the instrument has finished them."""
+        (reply,) = self.ask("*OPC?", after=after, wait_s=wait_s)
+        if not re.fullmatch(_DONE, reply):
+            raise self.garbled("*OPC?", repr(reply[:_TEXT_SIZE]))
+
+    def optional(self, query: str) -> str | None:
+        """The reply to `query`, or None if the instrument does not know it.
+
+        An unknown query gets no reply. So that it costs no time-out, a known one goes before it on the same
+        line, and *IDN? marks the end of the replies.
+        """
+        message = self._message((), [self.error_query, query])
+        heard = [next(self._lines.ask(message, _TEXT_SIZE, self._timeout_s), "")]
+        for line in self._lines.ask("*IDN?\n", _TEXT_SIZE, self._timeout_s):
+            if line == self._identity:
+                fields = re.findall(r'(?:"[^"]*"|[^;])+', ";".join(heard))
+                self.errors()
+                return fields[1].strip(" \"'") if len(fields) == 2 else None
+            heard.append(line)
+        raise self._no_reply(query)
+
+    def errors(self, reply: str | None = None, after: Sequence[str] = ()) -> list[str]:
+        """Empty the error queue, after the commands `after`. `reply` is its first entry, if already read."""
+        found: list[str] = []
+        while len(found) < _MOST_ERRORS:
+            if reply is None:
+                (reply,) = self.ask(self.error_query, after=() if found else after)
+            if self.error_query == EVENT_REGISTER and re.fullmatch(r"\+?\d{1,3}", reply):
+                return [f"{EVENT_REGISTER} = {reply}"] if int(reply) & _ERROR_BITS else []
+            if re.fullmatch(r"[-+]?0(,.*)?", reply):
+                break
+            if not re.fullmatch(r"[-+]?\d+,.*", reply):
+                raise self.garbled(self.error_query, repr(reply[:_TEXT_SIZE]))
+            found.append(reply)
+            reply = None
+        return found
+
+    def garbled(self, query: str, what: str) -> BoardError:
+        return BoardError(
+            f"{self._name} answers {query} with {what}. Check its cable, and that no other program or "
+            "person is using it."
+        )
+
+    def _message(self, commands: Sequence[str], queries: Sequence[str]) -> str:
+        if self._lines.discard():
+            raise self.garbled("the query before", "more than was asked for")
+        rooted = [query if query[0] == "*" else f":{query}" for query in queries[1:]]
+        return "\n".join([*commands, ";".join([queries[0], *rooted]), ""])
+
+    def _no_reply(self, query: str, wait_s: float = 0.0) -> NoReplyError:
+        sweep = " Check that it waits for no external trigger." if wait_s else ""
+        return NoReplyError(
+            f"{self._name} gives no whole reply to {query} within {wait_s + self._timeout_s:.1f} s. Check "
+            f"its power and cable, and that `port` is its SCPI port.{sweep} "
+            "If it is slow, raise `timeout_ms`."
+        )

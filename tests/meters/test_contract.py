@@ -9,22 +9,28 @@ from controller.bench.responder import Responder
 from controller.config import parse_config
 from controller.events.journal import Journal
 from controller.security import Guard
+from drivers.meters import analyser, vna
 from drivers.meters.registry import create_meter
 from risctl import MeterContract, MeterSpec, Signal
 from sim.meters.base import EMULATORS
+from tests.drivers.specs import as_visa
 
 
 class Emulated(MeterContract):
-    """Set `meter`, `emulator` (its name) and `settings` (a MeterSpec)."""
+    """Set `meter` and `emulator` (its name)."""
 
     @pytest.fixture
-    def instrument(self, source):
-        with EMULATORS.create(self.emulator, self.settings, object, Signal(source.gain, 1e-6)) as instrument:
+    def settings(self):
+        return MeterSpec(port="sim")
+
+    @pytest.fixture
+    def instrument(self, settings, source):
+        with EMULATORS.create(self.emulator, settings, object, Signal(source.gain, 1e-6)) as instrument:
             yield instrument
 
     @pytest.fixture
-    def spec(self, instrument):
-        return replace(self.settings, port=instrument.port)
+    def spec(self, settings, instrument):
+        return replace(settings, port=instrument.port)
 
 
 def responder(spec):
@@ -33,9 +39,37 @@ def responder(spec):
 
 
 class TestResponder(Emulated):
-    meter, emulator, settings = responder, "zeromq", MeterSpec(port="sim")
+    meter, emulator = responder, "zeromq"
 
 
 class TestIq(Emulated):
     meter, emulator = partial(create_meter, "iq"), "iq"
-    settings = MeterSpec(port="sim", sample_rate_hz=1e6, tone_hz=100e3)
+
+    @pytest.fixture
+    def settings(self):
+        return MeterSpec(port="sim", sample_rate_hz=1e6, tone_hz=100e3)
+
+
+class TestVna(Emulated):
+    meter, emulator = vna.Vna, "vna"
+
+    @pytest.fixture(params=vna.DIALECTS)
+    def settings(self, request):
+        return MeterSpec(port="sim", model=request.param, frequency_hz=5.5e9, span_hz=20e6, points=5)
+
+
+class TestAnalyser(Emulated):
+    meter, emulator = analyser.Analyser, "analyser"
+
+    @pytest.fixture(params=analyser.DIALECTS)
+    def settings(self, request):
+        return MeterSpec(port="sim", model=request.param, frequency_hz=5.5e9)
+
+
+class TestVnaThroughVisa(Emulated):
+    meter, emulator = vna.Vna, "vna"
+
+    @pytest.fixture
+    def spec(self, settings, instrument, monkeypatch):
+        monkeypatch.setenv("PYVISA_LIBRARY", "@py")
+        return replace(settings, port=as_visa(instrument.port))
