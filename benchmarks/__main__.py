@@ -16,6 +16,7 @@ NAMES = (
     "loop",
     "drivers",
     "readings",
+    "iq",
     "memory",
     "probing",
     "kills",

@@ -25,7 +25,7 @@ class Period(NamedTuple):
     """A short stretch of the stream."""
 
     began: float
-    count: int  # of the samples before it
+    samples_before: int
     origin: float  # the earliest that its messages imply
 
 
@@ -64,7 +64,8 @@ class SampleClock:
     def seen_rate_hz(self) -> float:
         if not self._past or self._current is None:
             return math.nan
-        return (self._current.count - self._past[0].count) / (self._current.began - self._past[0].began)
+        first, last = self._past[0], self._current
+        return (last.samples_before - first.samples_before) / (last.began - first.began)
 
     def _close(self, period: Period) -> None:
         self.periods += 1
