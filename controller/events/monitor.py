@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.events.course import GIVEN_UP_STATES, HOLD_REASON, Course, shown_db
+from controller.config.goal import Goal
+from controller.events.course import GIVEN_UP_STATES, HOLD_REASON, Course, score_of
 from controller.events.histogram import Histogram
 from controller.events.observers import Observer
 from controller.events.trace import Trace
@@ -56,7 +57,7 @@ class Monitor(Observer):
     name = "the view"
     needs_frames = True
 
-    def __init__(self, system: System, groups: Groups) -> None:
+    def __init__(self, system: System, groups: Groups, goal: Goal) -> None:
         self.rate = Histogram()
         self.random_rate = Histogram()
         self.solve_ms = Histogram()
@@ -67,8 +68,7 @@ class Monitor(Observer):
         self.last_record: Record | None = None
         self.readings = 0
         self.last_reading: Reading | None = None
-        self.course = Course()
-        self.gain_db: float | None = None  # of the last search, over random patterns
+        self.course = Course(goal)
         self.recent_notices: deque[Notice] = deque(maxlen=20)
         self.recent_faults: deque[Notice] = deque(maxlen=20)
         self.recent_stages: deque[Stages] = deque(maxlen=200)
@@ -102,13 +102,13 @@ class Monitor(Observer):
     def _add_reading(self, reading: Reading) -> None:
         self.readings += 1
         self.last_reading, self.held = reading, Held(reading.codes, reading.antennas)
-        level_db = shown_db(reading.power_db)
-        self.course.add(reading.reason, level_db)
+        self.course.add(reading.reason, reading.power_db)
         if reading.reason == HOLD_REASON:
-            self.trace.add("hold", level_db)
+            self.trace.add("hold", score_of(self.course.goal, reading.power_db))
 
     def _add(self, record: Record, frame: Frame | None) -> None:
-        self.course.end()
+        search = record.search
+        self.course.end(search.score_db - search.gain_db if search and search.gain_db is not None else None)
         self.solve_ms.add(record.solve_ms)
         if record.held:
             self.held = record.held
@@ -128,9 +128,8 @@ class Monitor(Observer):
             self.recent_rates.append(design.sum_rate)
             self.trace.add("rate", self.rate.last)
             self.trace.add("random", self.random_rate.last)
-        if record.search:
-            self.gain_db = self.course.gain_db(record.search.power_db)
-            self.trace.add("power", record.search.power_db)
+        if search:
+            self.trace.add("score", search.score_db)
         self.last_record = record
 
     def _score_random(self, frame: Frame) -> float:

@@ -14,10 +14,11 @@ from rich.text import Text
 
 from controller.config import Config
 from controller.daemon import Daemon
+from controller.events.course import goal_in_words, score_name
 from controller.events.histogram import Histogram
 from controller.events.journal import Journal
 from controller.events.monitor import Monitor, meters_in_use
-from controller.events.types import OUTCOMES, Json
+from controller.events.types import OUTCOMES, Json, SearchReport
 from risctl.cli.output import logs_json, stderr
 from sim.radio import Radio
 
@@ -107,7 +108,7 @@ class View:
         self._add_search(rows)
         if self.by_power and (points := monitor.course.points()):
             rows.add_row("best so far", f"{points[-1].best_db:.1f} dB")
-            rows.add_row("recent readings", Text(_sparkline([p.level_db for p in points[-SPARKS:]]), "green"))
+            rows.add_row("recent readings", Text(_sparkline([p.score_db for p in points[-SPARKS:]]), "green"))
         if self.daemon and (progress := self.daemon.progress):
             label = f"probe {progress.done} of {progress.total}"
             rows.add_row(progress.label, _bar(progress.done, progress.total, label, "magenta"))
@@ -135,12 +136,10 @@ class View:
 
     def _add_search(self, rows: Table) -> None:
         monitor, record = self.monitor, self.monitor.last_record
-        if record and (search := record.search):
-            rows.add_row(
-                "power", Text(f"{search.power_db:.1f} dB after {search.probes} readings", "bold green")
-            )
-        if monitor.gain_db is not None:
-            rows.add_row("gain", f"{monitor.gain_db:+.1f} dB over random patterns")
+        if self.by_power and score_name(self.config.goal) != "power":
+            rows.add_row("goal", goal_in_words(self.config.goal))
+        if record and record.search:
+            self._add_found(rows, record.search)
         if self.by_power and monitor.course.random_db is not None:
             rows.add_row("random patterns", f"{monitor.course.random_db:.1f} dB")
         if not record:
@@ -148,6 +147,16 @@ class View:
         if (report := record.sounding) and record.design and report.measured_rate is not None:
             rates = f"predicted {record.design.sum_rate:.2f}, measured {report.measured_rate:.2f} bit/s/Hz"
             rows.add_row("last sounding", f"{rates}; fit error {report.fit_error_db:.1f} dB")
+
+    def _add_found(self, rows: Table, search: SearchReport) -> None:
+        found = f"{search.score_db:.1f} dB after {search.probes} readings"
+        rows.add_row(name := score_name(self.config.goal), Text(found, "bold green"))
+        if name != "power" or len(search.powers_db) > 1:
+            rows.add_row("receivers", ", ".join(f"{level:.1f}" for level in search.powers_db) + " dB")
+        if search.gain_db is not None:
+            rows.add_row("gain", f"{search.gain_db:+.1f} dB over random patterns")
+        if search.held_out_db is not None:
+            rows.add_row("model error", f"{search.held_out_db:.1f} dB RMS on unseen readings")
 
     def _add_times(self, rows: Table) -> None:
         if self.by_power:  # it has no solver, and no interval to keep

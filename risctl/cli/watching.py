@@ -49,7 +49,7 @@ def watched(
         session.warm_up(config)
     gc.freeze()  # else a full collection walks all of numba's objects, and holds a frame up for intervals
     stop = signals.stop_event()
-    monitor = Monitor(config.build_system(), config.groups())
+    monitor = Monitor(config.build_system(), config.groups(), config.goal)
     lines = JsonLines(stop)
     observers = [FaultLog(), monitor, *observers, *[lines] * jsonl]
     with ExitStack() as stack:

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from risctl.report.series import Timeline
-from risctl.report.summary import Summary, shortened
+from risctl.report.summary import Summary, name_of_score, shortened
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#555555")
 STYLE = {
@@ -32,8 +32,8 @@ STYLE = {
     "font.size": 9,
     "lines.linewidth": 1.2,
 }
-# For each measure that has a figure: its axis, and what is drawn beside it as open squares.
-AXES = {"sum_rate": ("Sum rate, bit/s/Hz", "measured_rate"), "power_db": ("Power, dB", "random_db")}
+# For each measure that has a figure, the one that is drawn beside it as open squares.
+BESIDE = {"sum_rate": "measured_rate", "score_db": "random_db"}
 TIME_UNITS = ((3 * 86400, 86400, "days"), (3 * 3600, 3600, "hours"), (600, 60, "minutes"), (0, 1, "s"))
 
 Runs = Sequence[Summary]
@@ -47,7 +47,7 @@ def draw_all(runs: Runs) -> dict[str, bytes]:
     """Draw each figure for which the recordings have data."""
     wanted: dict[str, Callable[[Axes, Runs], None]] = {
         measure: partial(_achieved, measure=measure)
-        for measure in AXES
+        for measure in BESIDE
         if any(run.achieved[measure] or run.not_in_force[measure] for run in runs)
     }
     if any(run.last_search for run in runs):
@@ -103,37 +103,41 @@ def _trace(axes: Axes, timeline: Timeline, unit_s: float, ink: str) -> None:
 
 
 def _achieved(axes: Axes, runs: Runs, measure: str) -> None:
-    unit_s, (label, beside) = _time_axis(axes, runs), AXES[measure]
+    unit_s = _time_axis(axes, runs)
     for run, ink in _coloured(runs):
         _trace(axes, run.achieved[measure], unit_s, ink)
         slices = run.not_in_force[measure].slices()
         times, means = [piece.middle_s / unit_s for piece in slices], [piece.mean for piece in slices]
         axes.plot(times, means, "x", color=ink, markersize=5, alpha=0.6)
-        slices = run.achieved[beside].slices()
+        slices = run.achieved[BESIDE[measure]].slices()
         times, means = [piece.middle_s / unit_s for piece in slices], [piece.mean for piece in slices]
         axes.plot(times, means, "s", color=ink, markersize=7 if len(slices) < 40 else 4, fillstyle="none")
-    axes.set_ylabel(label)
+    axes.set_ylabel("Sum rate, bit/s/Hz" if measure == "sum_rate" else _score_label(runs))
+
+
+def _score_label(runs: Runs) -> str:
+    return f"{name_of_score(runs).capitalize()}, dB"
 
 
 def _search(axes: Axes, runs: Runs) -> None:
     for run, ink in _coloured(runs):
         for random, face in ((False, ink), (True, "none")):
             points = [point for point in run.last_search if point.random == random]
-            numbers, levels = [point.number for point in points], [point.level_db for point in points]
+            numbers, levels = [point.number for point in points], [point.score_db for point in points]
             axes.plot(numbers, levels, "o", color=ink, markerfacecolor=face, markersize=3, alpha=0.6)
         numbers, best = [p.number for p in run.last_search], [p.best_db for p in run.last_search]
         axes.step(numbers, best, where="post", color=ink)
         if run.last_random_db is not None:
             axes.axhline(run.last_random_db, linestyle="--", color=ink)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="Reading", ylabel="Power, dB")
+    axes.set(xlabel="Reading", ylabel=_score_label(runs))
 
 
 def _readings(axes: Axes, runs: Runs) -> None:
     unit_s = _time_axis(axes, runs)
     for run, ink in _coloured(runs):
         _trace(axes, run.readings, unit_s, ink)
-    axes.set_ylabel("Power, dB")
+    axes.set_ylabel(_score_label(runs))
 
 
 def _logarithmic(axes: Axes, which: str, pattern: str = "{x:g}", steps: Sequence[float] = (1.0,)) -> None:

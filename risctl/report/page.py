@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import risctl
 from risctl.report import figures, tables
-from risctl.report.summary import Summary
+from risctl.report.summary import Summary, name_of_score
 
 
 def render(runs: Sequence[Summary]) -> str:
@@ -22,6 +22,7 @@ def render(runs: Sequence[Summary]) -> str:
     )
     return environment.get_template("page.html").render(
         runs=runs,
+        score=name_of_score(runs).capitalize(),
         tables=tables,
         colour=figures.colour,
         figures={name: b64encode(svg).decode() for name, svg in figures.draw_all(runs).items()},

@@ -6,30 +6,31 @@ import csv
 from collections.abc import Mapping
 from typing import Any, TextIO
 
-from controller.events.course import Course
 from controller.files.cells import as_text
 from controller.recording import Recording, layout
 from controller.recording.export import warn_of_empty_csv
-from risctl.report.summary import SOUNDING_FIELDS, in_force, measured_entries
+from risctl.report.measured import SOUNDING_FIELDS, levels, with_figures
+from risctl.report.summary import in_force
 
 VERSION = 1
 FIELDS = (
     *("run", "n", "seq", "status", "solver", "sum_rate", "power_db", "solve_ms", "boards_ms", "latency_ms"),
     *("late", "relay_operations", "applied_t_ns", "emulated", "error"),
-    *("probes", *SOUNDING_FIELDS, "random_db", "gain_db"),
+    *("probes", *SOUNDING_FIELDS, "score_db", "random_db", "gain_db", "held_out_db"),
 )
 
 
-def write_csv(stream: TextIO, recordings: Mapping[str, Recording]) -> None:
+def write_csv(stream: TextIO, recordings: Mapping[str, Recording], receivers: int) -> None:
+    """The last columns are the powers of so many receivers."""
     table = csv.writer(stream)
-    table.writerow(("version", "recording", "time_s", "in_force", *FIELDS))
+    powers = [f"powers_db_{receiver}" for receiver in range(receivers)]
+    table.writerow(("version", "recording", "time_s", "in_force", *FIELDS, *powers))
     for name, recording in recordings.items():
         warn_of_empty_csv(recording)
-        for entry in measured_entries(recording, Course()):
-            if entry.kind != layout.RECORD:
-                continue
-            time_s = (entry.t_ns - recording.started_t_ns) / 1e9
-            row = (VERSION, name, time_s, in_force(entry.fields), *map(entry.fields.get, FIELDS))
+        for entry in recording.entries({layout.RECORD}):
+            record, time_s = with_figures(entry.fields), (entry.t_ns - recording.started_t_ns) / 1e9
+            powers_db = [*levels(record.get("powers_db")), *[None] * receivers][:receivers]
+            row = (VERSION, name, time_s, in_force(record), *map(record.get, FIELDS), *powers_db)
             table.writerow(map(_cell, row))
 
 

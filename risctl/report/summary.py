@@ -4,30 +4,25 @@ from __future__ import annotations
 
 import logging
 import math
-from collections import Counter, deque
-from collections.abc import Iterator
+from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from controller.config.schema import LoopTable
-from controller.events.course import GIVEN_UP_STATES, Course, Point, shown_db
+from controller.events.course import Course, Point, score_name, score_of
 from controller.events.histogram import Histogram
 from controller.events.types import IN_FORCE
 from controller.recording import Recording, layout
-from controller.recording.reader import Entry, Fields
+from controller.recording.reader import Fields
+from risctl.report.measured import goal_of, levels, measured_entries, number
 from risctl.report.series import Timeline
 
-MEASURES = ("sum_rate", "power_db", "measured_rate", "rate_shortfall", "random_db", "gain_db")
-SOUNDING_FIELDS = ("measured_rate", "fit_error_db", "check_error_db")
+MEASURES = ("sum_rate", "measured_rate", "rate_shortfall", "score_db", "random_db", "gain_db", "held_out_db")
 STAGES = ("latency_ms", "solve_ms", "boards_ms")
 LISTED_AT_EACH_END = 25
 MAX_NAMES = 40
 MAX_TEXT = 400
-
-
-def number(value: Any) -> float | None:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return value if is_number and abs(value) < 1e100 else None
 
 
 def in_force(record: Fields) -> bool:
@@ -36,38 +31,6 @@ def in_force(record: Fields) -> bool:
 
 def shortened(text: str, limit: int = MAX_TEXT) -> str:
     return text if len(text) <= limit else f"{text[: limit // 2]}…{text[-(limit // 2) :]}"
-
-
-def _level_db(reading: Fields) -> float | None:
-    given = reading.get("power_db")
-    usable = isinstance(given, list) and given and None not in map(number, given)
-    return shown_db(reading["power_db"]) if usable else None
-
-
-def measured_entries(recording: Recording, course: Course) -> Iterator[Entry]:
-    """All but the CSI, with `course` following the readings. Each record gains what was measured of it."""
-    for entry in recording.entries({layout.RECORD, layout.READING, layout.STATE, layout.FAULT}):
-        fields = entry.fields
-        if entry.kind == layout.READING and (level_db := _level_db(fields)) is not None:
-            course.add(str(fields.get("reason")), level_db)
-        elif entry.kind == layout.STATE and fields.get("reason") in GIVEN_UP_STATES:
-            course.end()
-        elif entry.kind == layout.RECORD:
-            course.end()
-            entry = entry._replace(fields=_measured(fields, course) | fields)
-        yield entry
-
-
-def _measured(record: Fields, course: Course) -> Fields:
-    if (power_db := number(record.get("power_db"))) is not None:
-        return {"random_db": course.random_db, "gain_db": course.gain_db(power_db)}
-    if not isinstance(sounding := record.get("sounding"), dict):
-        return {}
-    fields = {name: sounding.get(name) for name in ("probes", *SOUNDING_FIELDS)}
-    predicted, measured = number(record.get("sum_rate")), number(fields["measured_rate"])
-    return (
-        fields if predicted is None or measured is None else fields | {"rate_shortfall": predicted - measured}
-    )
 
 
 @dataclass(frozen=True)
@@ -111,6 +74,11 @@ def _bounded_name(name: Any, known: dict[str, Any]) -> str:
     return text if text in known or len(known) < MAX_NAMES else "(others)"
 
 
+def name_of_score(runs: Sequence[Summary]) -> str:
+    """What to call the scores of several recordings: power, unless one has a goal of its own."""
+    return "power" if all(score_name(run.goal) == "power" for run in runs) else "score"
+
+
 class Summary:
     """The counts, series and faults of one recording, in bounded memory."""
 
@@ -136,12 +104,15 @@ class Summary:
         self.relay_count = Timeline()
         self.unserved: dict[str, int] = {}  # frames without a record, as far as the states tell
         self.events = {kind: Timeline() for kind in ("late", "not in force", "fault")}
+        self.goal = goal_of(recording)
         self.searches = 0
+        self.receivers = 0  # the most that a record has
+        self.powers: defaultdict[int, Timeline] = defaultdict(Timeline)  # after each search, by receiver
         self.last_search: list[Point] = []
         self.last_random_db: float | None = None
         self.readings = Timeline()
         self.reasons: Counter[str] = Counter()
-        self._course = Course()
+        self._course = Course(self.goal)
         takers = {
             layout.RECORD: self._record,
             layout.READING: self._reading,
@@ -170,16 +141,23 @@ class Summary:
 
     def _reading(self, reading: Fields, t_ns: int, time_s: float) -> None:
         self.reasons[_bounded_name(reading.get("reason"), self.reasons)] += 1
-        if (level_db := _level_db(reading)) is not None:
-            self.readings.add(time_s, level_db)
+        if (score_db := score_of(self.goal, levels(reading.get("power_db")))) is not None:
+            self.readings.add(time_s, score_db)
+
+    def _search(self, record: Fields, time_s: float) -> None:
+        self.searches += 1
+        self.last_search, self.last_random_db = self._course.points(), self._course.random_db
+        powers_db = levels(record.get("powers_db"))
+        self.receivers = max(self.receivers, len(powers_db))
+        for receiver, level_db in enumerate(powers_db[:MAX_NAMES] if in_force(record) else ()):
+            self.powers[receiver].add(time_s, level_db)
 
     def _record(self, record: Fields, t_ns: int, time_s: float) -> None:
         self.statuses[_bounded_name(record.get("status"), self.statuses)] += 1
         self.solvers[_bounded_name(record.get("solver", "unknown"), self.solvers)] += 1
         confirmed, late = in_force(record), bool(record.get("late"))
         if "power_db" in record:
-            self.searches += 1
-            self.last_search, self.last_random_db = self._course.points(), self._course.random_db
+            self._search(record, time_s)
         for measure, timeline in (self.achieved if confirmed else self.not_in_force).items():
             if (value := number(record.get(measure))) is not None:
                 timeline.add(time_s, value)

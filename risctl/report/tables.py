@@ -8,9 +8,10 @@ from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 from controller.config.schema import LoopTable
+from controller.events.course import goal_in_words
 from controller.events.histogram import Histogram
 from risctl.report.series import Timeline
-from risctl.report.summary import Summary, shortened
+from risctl.report.summary import Summary, name_of_score, shortened
 
 NOTHING = "–"
 STAGE_NAMES = {"latency_ms": "Latency", "solve_ms": "Solver", "boards_ms": "Boards"}
@@ -18,9 +19,9 @@ UNITS = {
     "sum_rate": ("rate", "bit/s/Hz"),
     "measured_rate": ("measured rate", "bit/s/Hz"),
     "rate_shortfall": ("shortfall", "bit/s/Hz"),
-    "power_db": ("power", "dB"),
     "random_db": ("level of random patterns", "dB"),
     "gain_db": ("gain over random", "dB"),
+    "held_out_db": ("model error", "dB"),
 }
 
 Runs = Sequence[Summary]
@@ -71,6 +72,8 @@ def overview(runs: Runs) -> list[Row]:
     if frames:
         cells["Frames dropped"] = lambda run: _unserved(run, "dropped")
         cells["Frames rejected"] = lambda run: _unserved(run, "rejected")
+    if name_of_score(runs) != "power":
+        cells["Goal"] = lambda run: shortened(goal_in_words(run.goal))
     if any(run.reasons for run in runs):
         cells["Readings"] = lambda run: f"{run.reasons.total():,}"
     return _rows(runs, cells | {"Faults": lambda run: f"{run.faults.count:,}"})
@@ -80,10 +83,24 @@ def _unserved(run: Summary, cause: str) -> str:
     return f"{run.unserved[cause]:,}" if cause in run.unserved else NOTHING
 
 
-def achieved(runs: Runs, measure: str, *beside: str) -> list[Row]:
-    """The rows of a measure, then those of each other one that some recording has."""
-    measures = [measure, *(other for other in beside if any(run.achieved[other] for run in runs))]
-    return [row for m in measures for row in _spread_rows([run.achieved[m] for run in runs], *UNITS[m])]
+def rates(runs: Runs) -> list[Row]:
+    rows = _spread_rows([run.achieved["sum_rate"] for run in runs], *UNITS["sum_rate"])
+    return rows + _where_known(runs, "measured_rate", "rate_shortfall")
+
+
+def searches(runs: Runs) -> list[Row]:
+    name, receivers = name_of_score(runs), max(len(run.powers) for run in runs)
+    rows = _spread_rows([run.achieved["score_db"] for run in runs], name, "dB")
+    for receiver in range(receivers if name != "power" or receivers > 1 else 0):
+        means = [_spread(run.powers.get(receiver, Timeline()))[0] for run in runs]
+        rows.append(Row(f"Mean power at receiver {receiver}, dB", means))
+    return rows + _where_known(runs, "gain_db", "random_db", "held_out_db")
+
+
+def _where_known(runs: Runs, *measures: str) -> list[Row]:
+    """The rows of each of these measures that some recording has."""
+    known = [measure for measure in measures if any(run.achieved[measure] for run in runs)]
+    return [row for m in known for row in _spread_rows([run.achieved[m] for run in runs], *UNITS[m])]
 
 
 def readings(runs: Runs) -> list[Row]:

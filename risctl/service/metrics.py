@@ -9,12 +9,18 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, start
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
 from controller.daemon import Daemon
+from controller.events.course import score_of
 from controller.events.journal import Journal
 from controller.events.monitor import Monitor, meters_in_use
 from controller.events.types import OUTCOMES
 from risctl.service.address import Address
 
 BUCKETS_MS = (0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
+SEARCH_FIGURES = {
+    "score_db": "The score of the last search's pattern.",
+    "gain_db": "That score over the score of random patterns.",
+    "held_out_db": "The RMS error of its model on unseen readings.",
+}
 
 
 class _Collector:
@@ -39,6 +45,7 @@ class _Collector:
                 times.total / 1000,
             )
         yield from _of_readings(monitor)
+        yield from _of_search(monitor)
         if daemon := self._daemon():
             yield from _of_boards(daemon)
             yield _of_meters(daemon)
@@ -47,9 +54,19 @@ class _Collector:
 def _of_readings(monitor: Monitor) -> Iterator[Metric]:
     yield CounterMetricFamily("risctl_readings", "Readings of the meters.", monitor.readings)
     power = GaugeMetricFamily("risctl_power_db", "Of the last reading.", labels=["receiver"])
-    for receiver, level_db in enumerate(monitor.last_reading.power_db if monitor.last_reading else ()):
+    powers_db = monitor.last_reading.power_db if monitor.last_reading else ()
+    for receiver, level_db in enumerate(powers_db):
         power.add_metric([str(receiver)], level_db)
     yield power
+    if (score_db := score_of(monitor.course.goal, powers_db)) is not None:
+        yield GaugeMetricFamily("risctl_score_db", "Of the last reading, by the goal.", score_db)
+
+
+def _of_search(monitor: Monitor) -> Iterator[Metric]:
+    search = monitor.last_record and monitor.last_record.search
+    for name, meaning in SEARCH_FIGURES.items():
+        if search and (value := getattr(search, name)) is not None:
+            yield GaugeMetricFamily(f"risctl_search_{name}", meaning, value)
 
 
 def _of_meters(daemon: Daemon) -> Metric:

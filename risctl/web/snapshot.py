@@ -9,6 +9,7 @@ import uuid
 import numpy as np
 
 from controller.config.meters import ZEROMQ
+from controller.events.course import goal_in_words, score_name
 from controller.events.histogram import Histogram
 from controller.events.types import OUTCOMES, Json
 from controller.recording.secrets import without_secrets
@@ -41,6 +42,7 @@ class Snapshots:
             "has_switch": config.has_switch,
             "one_link": config.system.antennas == 1 and not config.has_switch,
             "interval_ms": config.loop.interval_ms,
+            "goal": goal_in_words(config.goal) if score_name(config.goal) != "power" else None,
         }
 
     def __call__(self, since: int) -> Json:
@@ -64,7 +66,7 @@ class Snapshots:
             "rate": _last_and_mean(monitor.rate),
             "random": _last_and_mean(monitor.random_rate),
             "delivered": view.radio and {"last": view.radio.delivered_now, "mean": view.radio.delivered_mean},
-            "power": search and {"last": search.power_db, "probes": search.probes, "gain": monitor.gain_db},
+            "power": search and search._asdict(),
             "search": self._search() if view.by_power else None,
             "elapsed_s": monitor.trace.elapsed_s,
             "trace": monitor.trace.since(since),
@@ -77,7 +79,7 @@ class Snapshots:
     def _search(self) -> Json:
         course = self._view.monitor.course
         points = [
-            {"n": p.number, "db": round(p.level_db, 2), "best": round(p.best_db, 2), "random": p.random}
+            {"n": p.number, "db": round(p.score_db, 2), "best": round(p.best_db, 2), "random": p.random}
             for p in course.points()
         ]
         return {"points": points, "random_db": course.random_db}

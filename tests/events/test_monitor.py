@@ -13,7 +13,7 @@ from tests.support import lab_config
 @pytest.fixture
 def monitor():
     config = lab_config()
-    return Monitor(config.build_system(), config.groups())
+    return Monitor(config.build_system(), config.groups(), config.goal)
 
 
 DELIVERY = Delivery(latency_ms=3.5, applied_t_ns=1, late=False, boards_ms=2.0, relay_operations=0)
@@ -41,14 +41,14 @@ def test_a_search_begins_anew_after_a_record_and_after_one_that_was_given_up(mon
     for event in (reading(-10, "check"), given_up, reading(-50, "check"), reading(-42, "power", code=1)):
         monitor.on_event(event)
     assert (monitor.held.codes, monitor.course.last.best_db) == ((1,) * 8, -42)
-    monitor.on_event(Served(record("applied", 1, search=SearchReport(-42, 2))))
-    monitor.on_event(reading(-70, "random"))
-    assert (monitor.gain_db, monitor.course.last.number, monitor.readings) == (8, 1, 4)
+    monitor.on_event(Served(record("applied", 1, search=SearchReport(-42, 2, [-42], -42, gain_db=7))))
+    monitor.on_event(reading(-70, "power"))
+    assert (monitor.course.random_db, monitor.course.last.number, monitor.readings) == (-49, 1, 4)
 
 
 def test_stages_add_up_to_the_latency():
     assert Stages.of(record("applied", 0), DELIVERY) == (3.5, 0.5, 1.0, 2.0)
-    searched = record("applied", 0, search=SearchReport(-40, 128), solve_ms=900)
+    searched = record("applied", 0, search=SearchReport(-40, 128, [-40], -40), solve_ms=900)
     assert Stages.of(searched, DELIVERY) == (3.5, 1.5, 0.0, 2.0)
 
 

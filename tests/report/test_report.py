@@ -136,15 +136,38 @@ def headings(report):
 
 
 def test_a_search_stands_beside_random_patterns_and_one_link_has_no_empty_section(tmp_path):
-    first = [reading(-60, "check"), reading(-50, "random"), reading(-40, "power"), record(power_db=-40)]
-    second = [reading(-47, "hold"), reading(-70, "random"), reading(-45, "power"), record(power_db=-45)]
-    report = Report(recorded(tmp_path / "a", first + second, system={"antennas": 1, "rf_chains": 1}))
-    gains = [-40 - 10 * np.log10(5.5e-6), 25]
-    assert [float(row["gain_db"]) for row in report.records] == pytest.approx(gains)
-    assert report.rows["Mean gain over random, dB"] == [f"{np.mean(gains):.2f}"]
+    first = [reading(-60, "check"), reading(-50, "random"), reading(-40, "power")]
+    second = [reading(-47, "hold"), reading(-70, "random"), reading(-45, "power")]
+    entries = [*first, record(power_db=-40, gain_db=12), *second, record(power_db=-45, gain_db=25)]
+    report = Report(recorded(tmp_path / "a", entries, system={"antennas": 1, "rf_chains": 1}))
+    assert [float(row["random_db"]) for row in report.records] == [-52, -70]
+    assert report.rows["Mean gain over random, dB"] == ["18.50"]
     assert report.rows["Readings"] == ["6"] and "Frames dropped" not in report.rows
     assert headings(report) == ["Power", "Readings", "Faults", "Config", "Versions"]
     assert list(report.figures) == ["The last search", "Power over time", "Readings over time"]
+
+
+def test_a_goal_is_followed_beside_a_recording_from_before_goals(tmp_path):
+    readings = [(layout.READING, {"reason": "power", "power_db": [-40, weak]}) for weak in (-50, -70)]
+    found = record(power_db=-40, powers_db=[-40, -70], score_db=30, gain_db=None, held_out_db=1.5)
+    new = recorded(tmp_path / "a", [*readings, found], goal={"strong": [0], "weak": [1], "later": 1})
+    report = Report(new, recorded(tmp_path / "b", [record(power_db=-41.5, probes=9)]))
+    assert report.rows["Goal"] == ["receiver 0 strong; receiver 1 weak", "receiver 0 strong"]
+    assert report.rows["Mean score, dB"] == ["30.00", "-41.50"]
+    assert report.rows["Mean power at receiver 1, dB"] == ["-70.00", "–"]
+    assert report.rows["Mean model error, dB"] == ["1.50", "–"]
+    assert report.rows["Mean reading, dB"] == ["20.00", "–"]
+    assert "Score, dB" in report.labels("The last search")
+    columns = ("score_db", "gain_db", "held_out_db", "powers_db_0", "powers_db_1")
+    assert [[row[name] for name in columns] for row in report.records] == [
+        ["30", "", "1.5", "-40", "-70"],
+        ["-41.5", "", "", "-41.5", ""],
+    ]
+
+
+def test_a_damaged_goal_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"\[goal\] in .* makes no sense"):
+        Report(recorded(tmp_path / "a", goal={"weak": "all"}))
 
 
 def test_a_soundings_measured_rate_stands_beside_its_prediction(tmp_path):

@@ -42,7 +42,7 @@ export function drawSurface({ setup, held, verified }) {
   fill("surface-note", `${verified ? "phases held" : "phases sent, not read back"}, ${shape}`);
 }
 
-export function drawSearch({ search }) {
+export function drawSearch({ search, setup }) {
   if (!search) return;
   const { points, random_db } = search, end = Math.max(10, points.at(-1)?.n ?? 0);
   const series = (name, chosen, key, style) => ({
@@ -53,7 +53,7 @@ export function drawSearch({ search }) {
     series("reading", points.filter((point) => !point.random), "db", dots(BLUE)),
     series("random pattern", points.filter((point) => point.random), "db", dots(AMBER)),
     series("best so far", points, "best", { mode: "lines", line: { color: TEAL, width: 2, shape: "hv" } }),
-    series("mean of random patterns", random_db === null ? [] : [0, end + 1].map((n) => ({ n, db: random_db })), "db",
+    series("level of random patterns", random_db === null ? [] : [0, end + 1].map((n) => ({ n, db: random_db })), "db",
       { mode: "lines", line: { color: AMBER, width: 2, dash: "dash" } }),
   ];
   draw("search", traces.filter((trace) => trace.x.length), {
@@ -61,12 +61,12 @@ export function drawSearch({ search }) {
     xaxis: { ...AXIS, range: [0, end + 1] },
     yaxis: { ...AXIS, ticksuffix: " " },
   }, points.length ? null : "No reading has been taken yet");
-  fill("search-note", "dB, against the number of the reading");
+  fill("search-note", `${setup.goal ? "score" : "power"} in dB, against the number of the reading`);
 }
 
-export function drawRates({ by_power, elapsed_s }, points) {
+export function drawRates({ by_power, elapsed_s, setup }, points) {
   const lines = by_power
-    ? [["power", "after each search", BLUE], ["hold", "while held", TEAL]]
+    ? [["score", "after each search", BLUE], ["hold", "while held", TEAL]]
     : [["rate", "design", BLUE], ["delivered", "delivered", TEAL], ["random", "random design", AMBER]];
   const traces = lines.map(([key, name, color]) => {
     // A design's line breaks where the boards failed or CSI was stale.
@@ -81,13 +81,16 @@ export function drawRates({ by_power, elapsed_s }, points) {
     };
   }).filter((trace) => trace.y.some((value) => value !== null));
   const start = Math.min(...traces.map((trace) => trace.x[0]));
+  // A margin of 1 dB, so that a steady power looks steady.
+  const levels = traces.flatMap((trace) => trace.y).filter((value) => value !== null);
+  const scale = by_power ? { range: [Math.min(...levels) - 1, Math.max(...levels) + 1] } : { rangemode: "tozero" };
   draw("rate", traces, {
     showlegend: true,
     hovermode: "x unified",
     xaxis: { ...AXIS, range: [start, Math.max(elapsed_s, start + 5)], ticksuffix: " s" },
-    yaxis: { ...AXIS, rangemode: by_power ? "normal" : "tozero", ticksuffix: " " },
-  }, traces.length ? null : "No design has been applied yet");
-  fill("rate-title", by_power ? "Received power" : "Sum rate");
+    yaxis: { ...AXIS, ...scale, ticksuffix: " " },
+  }, traces.length ? null : by_power ? "No search has ended yet" : "No design has been applied yet");
+  fill("rate-title", !by_power ? "Sum rate" : setup.goal ? "Score" : "Received power");
   fill("rate-note", `${by_power ? "dB" : "bit/s/Hz"}, against time since the start`);
 }
 

@@ -50,6 +50,7 @@ function showSetup({ setup, method, emulated, by_power }) {
   const radio = [counted(setup.antennas, "antenna"), counted(setup.chains, "RF chain"), counted(setup.users, "user")];
   fill("setup", [
     method, `${counted(setup.elements, "element")} of ${counted(setup.bits, "bit")}`, ...(setup.one_link ? [] : radio),
+    ...(by_power && setup.goal ? [setup.goal] : []),
   ].join(" · "));
 }
 

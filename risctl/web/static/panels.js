@@ -15,16 +15,21 @@ function rateFigure(id, label, rate) {
   return figure(id, label, rate?.last?.toFixed(2) ?? "–", "bit/s/Hz", note);
 }
 
-function powerFigures({ power, search }) {
+function powerFigures({ power, search, setup }) {
   const decibels = (value) => value?.toFixed(1) ?? "–";
   const last = search.points.at(-1), known = search.random_db !== null;
+  const receivers = power && (setup.goal || power.powers_db.length > 1) ? power.powers_db : [];
   return [
-    figure("power", "Received power", decibels(power?.last), "dB",
+    figure("power", setup.goal ? "Score" : "Received power", decibels(power?.score_db), "dB",
       power ? `after ${counted(power.probes, "reading")}` : "no search has ended yet"),
-    figure("gain", "Gain over random patterns", decibels(power?.gain), "dB",
-      known ? `their mean is ${decibels(search.random_db)} dB` : "none has been read"),
+    ...(receivers.length ? [figure("receivers", "Power at each receiver", receivers.map(decibels).join(", "), "dB",
+      "from receiver 0")] : []),
+    figure("gain", "Gain over random patterns", decibels(power?.gain_db), "dB",
+      known ? `their level is ${decibels(search.random_db)} dB` : "none has been read"),
+    ...(power?.held_out_db == null ? [] : [figure("model", "Model error", decibels(power.held_out_db), "dB",
+      "RMS, on unseen readings")]),
     figure("best", "Best reading so far", decibels(last?.best), "dB",
-      last ? `of ${last.n.toLocaleString("en")} in the latest search` : "none yet"),
+      last ? `of ${last.n.toLocaleString("en")} in this search` : "none yet"),
   ];
 }
 
