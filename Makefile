@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench test-cluster test-install test-senders test-firmware test-page test-network
+.PHONY: demo test lint bench test-cluster test-install test-senders test-firmware test-page test-network test-instruments
 
 demo: .venv/.runs
 	$(BIN)/risctl demo
@@ -25,6 +25,9 @@ test-install: .venv/.test
 
 test-cluster: .venv/.test .venv/.dask
 	$(BIN)/pytest -q -m cluster
+
+test-instruments: .venv/.test .venv-instruments/.clients
+	$(BIN)/pytest -q -m instruments tests/meters/test_clients.py
 
 # The targets below install the Debian packages that they need.
 test-senders: .venv/.test
@@ -50,6 +53,12 @@ $(BIN)/python:
 
 .venv/.runs: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e .
+	@touch $@
+
+# Other projects' instrument drivers, kept apart from ours. The list has only what the tests import.
+.venv-instruments/.clients: tests/meters/clients.txt | $(BIN)/python
+	$(PYTHON) -m venv --without-pip .venv-instruments
+	$(BIN)/pip --python .venv-instruments/bin/python install -q --no-compile --no-deps -r $<
 	@touch $@
 
 # One stamp for each extra of pyproject.toml.

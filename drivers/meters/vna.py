@@ -39,11 +39,15 @@ def _named_trace(catalogue: str, define: str, dialogue: StrictDialogue, paramete
 
 
 def _numbered_trace(dialogue: StrictDialogue, parameter: str) -> Trace:
-    count = (dialogue.optional("CALC1:PAR:COUN?") or "").lstrip("+")
-    for trace in range(1, 1 + min(int(count) if count.isdecimal() else 1, _MOST_TRACES)):
+    """Where traces have numbers. Only a VNA that cannot count them has its first trace redefined."""
+    reply = (dialogue.optional("CALC1:PAR:COUN?") or "").lstrip("+")
+    count = min(int(reply), _MOST_TRACES) if reply.isdecimal() else 0
+    for trace in range(1, 1 + max(count, 1)):
         if dialogue.optional(f"CALC1:PAR{trace}:DEF?") == parameter:
             return Trace((), (f"CALC1:PAR{trace}:SEL",))
-    return Trace((f"CALC1:PAR1:DEF {parameter}",), ("CALC1:PAR1:SEL",))
+    new = count + 1
+    add = [f"CALC1:PAR:COUN {new}"] if count else []
+    return Trace((*add, f"CALC1:PAR{new}:DEF {parameter}"), (f"CALC1:PAR{new}:SEL",))
 
 
 def _librevna_trace(dialogue: StrictDialogue, parameter: str) -> Trace:

@@ -60,6 +60,7 @@ class EmulatedAnalyser(SweptInstrument):
             self._command("READ:SANalyzer#?", self._read)
             self._command("FETCh:SANalyzer#?", self._pairs)
             self._command("STATus:QUEStionable:INTegrity:CONDition?", lambda _: str(16 * self.overloaded))
+            self._facts({"INSTrument:CATalog?": '"SA 1"', "CONFigure?": "SAN", "*OPT?": '"526"'})
 
     def _store(self, gains: np.ndarray) -> None:
         levels = np.maximum(20 * np.log10(np.abs(gains) + 1e-30), _FLOOR_DBM)

@@ -10,6 +10,7 @@ import re
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Mapping
+from functools import partial
 from time import monotonic
 from typing import Any, Literal, Self
 
@@ -183,6 +184,11 @@ class SweptInstrument(ABC):
         self.settings[key] = start
         self._command(notation, lambda argument: self.settings.update({key: parse(argument)}))
         self._command(f"{notation}?", lambda _: self._shown(self.settings[key]))
+
+    def _facts(self, replies: Mapping[str, str | None]) -> None:
+        """Queries with a fixed reply, and commands with no effect, which other programs' drivers send."""
+        for notation, reply in replies.items():
+            self._command(notation, partial(lambda fixed, _: fixed, reply))
 
     def _shown(self, value: Any) -> str:
         return str(int(value) if isinstance(value, bool) else value)

@@ -79,6 +79,16 @@ class EmulatedVna(SweptInstrument):
         self._setting("TRIGger[:SEQuence]:SOURce", "trigger", choice("IMMediate", "MANual"), "IMM")
         self._command("[SENSe#:]SWEep:MODE", self._sweep_mode)
         self._command("[SENSe#:]SWEep:MODE?", lambda _: "CONT" if self.settings["continuous"] else "HOLD")
+        self._command("[SENSe#:]SWEep:TIME", self._set_sweep_time)
+        self._setting("[SENSe#:]AVERage:MODE", "average_mode", choice("SWEep"), "SWE")
+        self._facts(
+            {
+                "SYSTem:ACTive:CHANnel?": "1",
+                "SYSTem:CAPability:HARDware:PORTs:COUNt?": "4",
+                "DISPlay:WINDow#:CATalog?": '"1"',
+                "DISPlay:WINDow#:TRACe2:FEED": None,
+            }
+        )
 
     def _learn_rohde(self) -> None:
         self._learn_named_traces("Trc1", "'", "CATalog", ":SDEFine")
@@ -86,6 +96,7 @@ class EmulatedVna(SweptInstrument):
         self._setting("[SENSe#:]SWEep:COUNt", "count", number(1, 999, int), 1)
         self._command("INITiate#[:IMMediate]", lambda _: None if self._running_free else self._start_sweep())
         self._command("STATus:QUEStionable:INTegrity:HARDware:CONDition?", lambda _: str(8 * self.overloaded))
+        self._facts({"INSTrument:NSELect?": "1", "DISPlay[:WINDow#]:TRACe#:EFEed": None})
 
     def _learn_ena(self) -> None:
         self.traces, self.selected = {"1": "S11"}, "1"
@@ -95,9 +106,16 @@ class EmulatedVna(SweptInstrument):
         self._command("INITiate#[:IMMediate]", self._initiate)
         self._command("TRIGger[:SEQuence]:SINGle", lambda _: self._bus_trigger(awaited=True))
         self._command("TRIGger[:SEQuence][:IMMediate]", lambda _: self._bus_trigger(awaited=False))
-        self._command("CALCulate#[:SELected]:DATA:SDATa?", lambda _: self._data(6))
+        self._command("CALCulate#[:SELected]:DATA:SDATa?", lambda _: self._data(length_digits=6))
         self._command("CALCulate#:PARameter:COUNt?", lambda _: str(len(self.traces)))
         self._command("CALCulate#:PARameter:COUNt", self._count_traces)
+        self._setting(
+            "CALCulate#[:SELected][:TRACe#]:FORMat", "display", choice("MLOGarithmic", "POLar"), "MLOG"
+        )
+        self._command("CALCulate#[:SELected][:TRACe#]:DATA:FDATa?", self._displayed_data)
+        self._facts({f"CALCulate{channel}:PARameter:COUNt?": "1" for channel in (2, 3, 4)})
+        self._facts({f"SOURce{channel}:POWer:ATTenuation?": "0" for channel in ("#", 2, 3, 4)})
+        self._facts({"CALCulate#:CORRection:EDELay:DISTance:UNITs": None})
         for name in map(str, range(1, 1 + _NUMBERED_TRACES)):
             path = f"CALCulate#:PARameter{'#' if name == '1' else name}"
             self._command(f"{path}:DEFine", partial(self._define, name))
@@ -152,6 +170,9 @@ class EmulatedVna(SweptInstrument):
     def _bandwidth(self, _: str) -> str:
         """The one that makes a sweep take `sweep_s`."""
         return str(self.settings["points"] / self.sweep_s if self.sweep_s else 1e6)
+
+    def _set_sweep_time(self, argument: str) -> None:
+        self.sweep_s = number(0, 86400)(argument)
 
     def _sweep_mode(self, argument: str) -> None:
         mode = choice("HOLD", "CONTinuous", "SINGle")(argument)
@@ -218,21 +239,30 @@ class EmulatedVna(SweptInstrument):
         through_the_room = self._parameter_of(name) == (self.spec.parameter or "S21").upper()
         return self._gains if through_the_room else np.full(len(self._gains), _OTHER_GAIN)
 
-    def _data(self, length_digits: int = 0) -> bytes:
+    def _data(self, length_digits: int = 0, in_db: bool = False) -> bytes:
         gains = self._trace(self.selected)
+        if in_db:
+            gains = _decibels(gains)
         pairs = np.column_stack([gains.real, gains.imag])
         return self._encoded(pairs, length_digits, text_only=self.model == "copper-mountain")
+
+    def _displayed_data(self, _: str) -> bytes:
+        return self._data(length_digits=6, in_db=self.settings["display"] == "MLOG")
 
     def _named_data(self, argument: str) -> bytes:
         if choice("SDATa", "FDATa")(argument) == "SDAT":
             return self._data()
-        return self._encoded(20 * np.log10(np.abs(self._trace(self.selected)) + 1e-10))
+        return self._encoded(_decibels(self._trace(self.selected)))
 
     def _tuples(self, name: str) -> bytes:
         gains = self._trace(name)
         axis = self.settings["centre_hz"] + self.settings["span_hz"] * np.linspace(-0.5, 0.5, len(gains))
         tuples = (f"[{f:.10g},{gain.real:.6g},{gain.imag:.6g}]" for f, gain in zip(axis, gains, strict=True))
         return self._spoilt(",".join(tuples).encode())
+
+
+def _decibels(gains: np.ndarray) -> np.ndarray:
+    return 20 * np.log10(np.abs(gains) + 1e-10)
 
 
 def _words(argument: str) -> list[str]:

@@ -5,6 +5,7 @@ import signal
 import threading
 import tomllib
 
+import h5py
 import pytest
 import tomli_w
 import zmq
@@ -59,6 +60,22 @@ def test_fourteen_lines_close_the_loop(tmp_path, kind):
     assert [reading["n"] for reading in readings] == list(range(len(readings)))
     random = [10 ** (each["power_db"][0] / 10) for each in readings if each["reason"] in ("check", "random")]
     assert 10 ** (record["power_db"] / 10) > 2 * sum(random) / len(random)
+
+
+def test_a_vna_behind_the_switch_sounds_each_antenna_on_each_point(tmp_path):
+    tables = one_link(
+        ris={"group": [8, 8]},
+        csi={"source": "sounding"},
+        system={"antennas": 3, "rf_chains": 1, "noise_dbm": -90},
+        users=[{"antennas": 1, "power_dbm": 0}],
+        switch={"driver": "scpi", "port": "sim"},
+        meters=[{"driver": "vna", "port": "sim", "frequency_hz": 5.5e9, "span_hz": 20e6, "points": 5}],
+    )
+    done = risctl("run", "--once", "--jsonl", "--save-csi", "csi.h5", cwd=written(tmp_path, tables))
+    (record,) = records_of(done)
+    assert record["status"] == "applied" and record["sounding"]["check_error_db"] < -10
+    with h5py.File(tmp_path / "csi.h5") as csi:
+        assert csi["C"].shape[-4:] == (5, 256, 3, 1)
 
 
 def test_receivers_are_numbered_across_the_meters_and_each_reading_is_published(tmp_path):
