@@ -14,6 +14,7 @@ _EXPORTS = {
     "Design": ("controller.model", "controller"),
     "read": ("risctl.api.reading", "controller"),
     "run": ("risctl.api.running", "sim"),
+    "Lab": ("risctl.api.lab", "sim"),
     "Publisher": ("risctl.api.publishing", "controller"),
     "Driver": ("drivers.base", "drivers"),
     "BoardSpec": ("drivers.base", "drivers"),

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 
 from controller import solvers
 from controller.bench.boards import check_boards
-from controller.config import Config
+from controller.config import Config, parse_config
+from controller.config.csi import KEYS_OF_FORMAT
 from controller.csi.replay import checked_frames
 from controller.daemon import Daemon, open_daemon
 from controller.errors import log
 from controller.events.broadcast import Broadcast
+from controller.events.fault_log import FaultLog
 from controller.events.journal import Journal
+from controller.events.observers import Observer
 from controller.frames import Estimate
 from controller.loop.solving import FrameSolver
+from drivers.meters.base import Meter
 from sim.bench import emulate
 
 
@@ -26,11 +31,47 @@ def warm_up(config: Config) -> None:
 
 @contextmanager
 def daemon_on_boards(
-    config: Config, journal: Journal, stop: threading.Event, publish: bool
+    config: Config,
+    journal: Journal,
+    stop: threading.Event,
+    publish: bool,
+    meters: Mapping[str, Meter] | None = None,
 ) -> Iterator[Daemon]:
     """With an emulator behind each port that is "sim"."""
     check_boards(config)
-    with emulate(config) as bench, open_daemon(bench.config, journal, stop, publish) as daemon:
+    with emulate(config) as bench, open_daemon(bench.config, journal, stop, publish, meters) as daemon:
+        yield daemon
+
+
+def for_measuring(config: Config, own_meter: bool = False) -> Config:
+    """The config as a script or `measure` uses it: no stream of CSI, and no safe state at the end."""
+    tables = config.tables()
+    tables.get("loop", {}).pop("on_exit", None)
+    if own_meter:
+        tables.pop("meters", None)
+    if config.csi.source == "stream":
+        of_streams = ("format", "socket", *KEYS_OF_FORMAT["gnuradio-stream"])
+        kept = {key: value for key, value in tables.get("csi", {}).items() if key not in of_streams}
+        tables["csi"] = kept | {"source": "power"}
+    return parse_config(tables)
+
+
+@contextmanager
+def measuring(
+    config: Config, stop: threading.Event, record: Path | None, meters: Mapping[str, Meter] | None = None
+) -> Iterator[Daemon]:
+    """The bench with its boards connected and no source. It publishes if the config has `[publish]`."""
+    observers: list[Observer] = [FaultLog()]
+    if record:
+        from controller.recording import Recorder  # only when asked for, to keep the start quick
+
+        observers.append(Recorder(record, config))
+    publish = "publish" in config.model_fields_set
+    with Journal(observers) as journal, daemon_on_boards(config, journal, stop, publish, meters) as daemon:
+        daemon.require_boards()
+        if stop.is_set():
+            for board in daemon.boards.all:
+                board.check()  # one that does not match the config has set the stop
         yield daemon
 
 

@@ -2,54 +2,48 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
 from pathlib import Path
 
-import numpy as np
-
-from controller import versions
 from controller.config import Config
 from controller.errors import InputError
-from controller.text import decode_text
+from controller.events.types import IN_FORCE
+from controller.files.pattern_text import Rows, Surface, rows_of_text
+from controller.files.patterns import codebook, one_pattern, read_rows, rows_of_array
+from controller.model import Indices
+from controller.recording.reader import Recording, is_recording
 from drivers.base import State
 
-LARGEST_FILE = 16 * 2**20
-Rows = list[list[str]]
+NUMBERS = re.compile(r"[-+\d\s,;.\[\]]*")
+HEX = re.compile(r"\s*(?:!?0x\w*|[0-9a-f]+)\s*", re.I)
 
 
-def parse_codes(given: str, config: Config) -> State:
-    ris, rows = config.ris, _rows(given, "codes")
-    codes = _whole_numbers(rows, "codes")
-    if len(codes) == 1:
-        codes *= ris.elements
-    if len(codes) != ris.elements:
-        raise InputError(
-            f"--codes has {len(codes)} values for {ris.elements} elements. Give one for each, or one for all."
-        )
-    shape = (len(rows), len(rows[0]))
-    if ris.shape and min(shape) > 1 and shape != ris.shape and shape[::-1] == ris.shape:
-        raise InputError(
-            f"--codes has {shape[0]} rows of {shape[1]}, but ris.shape is {list(ris.shape)}. Transpose it."
-        )
-    for element, code in enumerate(codes):
-        if not 0 <= code < 2**ris.bits:
-            raise InputError(
-                f"--codes gives element {element} the code {code}, and ris.bits is {ris.bits}. "
-                f"Use codes from 0 to {2**ris.bits - 1}."
-            )
-    return codes
+def surface_of(config: Config) -> Surface:
+    return Surface(config.ris.elements, 2**config.ris.bits, config.ris.shape)
 
 
-def parse_antennas(given: str, config: Config) -> State:
-    rows = _rows(given, "antennas")
-    if any(str(None) in row for row in rows):  # null, in what `get --json` wrote
-        raise InputError(f"{given} leaves a chain unconnected. Give an antenna for each chain.")
-    antennas = _whole_numbers(rows, "antennas")
+def parse_codes(given: object, config: Config, origin: str = "--codes") -> State:
+    """A code for each element. `given` is numbers, their text, or a file's path. `origin` names it."""
+    surface, groups = surface_of(config), config.groups()
+    rows, origin = _rows(given, surface, "codes", origin)
+    if 1 < groups.count < surface.elements and [len(row) for row in rows] == [groups.count]:
+        rows = [rows[0][groups.of_element]]
+    return tuple(one_pattern(rows, origin, surface).tolist())
+
+
+def parse_antennas(given: object, config: Config, origin: str = "--antennas") -> State:
+    rows, origin = _rows(given, None, "antennas", origin)
+    antennas = tuple(antenna for row in rows for antenna in row.tolist())
     if fault := selection_fault(antennas, config):
-        raise InputError(f"--antennas {fault}")
+        raise InputError(f"{origin} {fault}")
     return antennas
+
+
+def read_patterns(path: Path, config: Config) -> Indices:
+    """(patterns, elements) codes from a codebook, or from any file that `parse_codes` takes."""
+    surface = surface_of(config)
+    return codebook(_file_rows(path, surface, "codes", by_line=True), str(path), config.groups(), surface)
 
 
 def selection_fault(antennas: State, config: Config) -> str | None:
@@ -67,53 +61,29 @@ def selection_fault(antennas: State, config: Config) -> str | None:
     return None
 
 
-def _rows(given: str, name: str) -> Rows:
-    if re.fullmatch(r"[-+\d\s,;.\[\]]*", given):
-        return _split(given)
-    if not os.path.isfile(given):  # noqa: PTH113 (Path.is_file raises for a long list)
+def _rows(given: object, surface: Surface | None, name: str, origin: str) -> tuple[Rows, str]:
+    """With the origin, which for a file is its path."""
+    if not isinstance(given, str | os.PathLike):
+        return rows_of_array(given, origin, surface), origin
+    text = os.fspath(given)
+    if not NUMBERS.fullmatch(text) and os.path.isfile(text):  # noqa: PTH113 (Path's raises for a long list)
+        return _file_rows(Path(text), surface, name), text
+    if not (NUMBERS.fullmatch(text) or (surface and HEX.fullmatch(text))):
         raise InputError(
-            f"--{name} is {given!r:.60}, which is neither a list of numbers nor a file. "
+            f"{origin} is {text!r:.60}, which is neither a list of numbers nor a file. "
             "Write a list like 0,1,3, or check the path."
         )
-    path = Path(given)
-    if path.stat().st_size > LARGEST_FILE:
-        raise InputError(f"{path} is too large to be one set of {name}. Check the path.")
-    try:
-        if path.suffix.lower() == ".npy":
-            return _table(np.load(path, allow_pickle=False))
-        text = decode_text(path.read_bytes(), given)
-        if not text.lstrip().startswith("{"):
-            return _split(text)
-        held = json.loads(text)
-        versions.refuse_newer(path, "a state of the boards", held.get("v"), versions.BOARD_STATE)
-        return _table(held[name])
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, EOFError, OverflowError, RecursionError):
-        raise InputError(
-            f"{path} holds no list of {name}. Give numbers as text or .npy, or one JSON object "
-            f'with "{name}", as `risctl get --json` writes.'
-        ) from None
+    return rows_of_text(text, origin, surface), origin
 
 
-def _table(values: object) -> Rows:
-    array = np.atleast_2d(np.asarray(values))
-    return [list(map(str, row)) for row in (array.astype(int) if array.dtype == bool else array).tolist()]
-
-
-def _split(text: str) -> Rows:
-    lines = re.split(r"[\n;\]]", re.sub(r"#.*", "", text))
-    return [row for line in lines if (row := re.findall(r"[^\s,\[]+", line))]
-
-
-def _whole_numbers(rows: Rows, name: str) -> State:
-    return tuple(_whole_number(word, name) for row in rows for word in row)
-
-
-def _whole_number(word: str, name: str) -> int:
-    try:
-        if (value := float(word)).is_integer():  # MATLAB and NumPy save 1 as 1.0000e+00
-            return int(value)
-    except ValueError:
-        pass
-    raise InputError(f"--{name} holds {word!r:.40}. Give whole numbers only, counted from 0.")
+def _file_rows(path: Path, surface: Surface | None, name: str, by_line: bool = False) -> Rows:
+    """Of a recording, the last design that the boards took."""
+    if not is_recording(path):
+        return read_rows(path, surface, name, by_line)
+    found = None
+    with Recording(path) as recording:
+        for record in recording.records():
+            found = record.get(name) if record.get("status") in IN_FORCE else found
+    if found is None:
+        raise InputError(f"{path} holds no design that reached the boards. Record a search, or a run.")
+    return rows_of_array(found, str(path), surface)

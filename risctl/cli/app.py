@@ -19,6 +19,7 @@ from risctl.cli import (
     inspect_command,
     keys_command,
     loop_commands,
+    measure_command,
     report_command,
     soak_command,
     sweep_command,
@@ -40,6 +41,7 @@ for command in (
     report_command.report,
     doctor_command.doctor,
     soak_command.soak,
+    measure_command.measure,
     board_commands.walk,
     board_commands.get,
 ):

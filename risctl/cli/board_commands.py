@@ -16,11 +16,12 @@ from controller import versions
 from controller.bench.boards import Boards, check_boards
 from controller.bringup.examination import antennas_text
 from controller.bringup.patterns import Pattern, steps
-from controller.bringup.values import parse_antennas, parse_codes
+from controller.bringup.values import parse_antennas, parse_codes, surface_of
 from controller.config import Config, load_config
 from controller.config.boards import SIM_PORT
 from controller.errors import InputError, log
 from controller.events.types import Held
+from controller.files.pattern_text import as_hex, require_hex_digits
 from risctl.cli import options, signals
 from risctl.cli.output import stdout
 from sim.bench import emulate
@@ -33,7 +34,9 @@ def set_boards(
     config_path: options.ConfigPath = options.DEFAULT_CONFIG,
     codes: Annotated[
         str | None,
-        typer.Option(help="A code for each element, like 0,1,3; one code for all; or a file."),
+        typer.Option(
+            help="A code for each element, like 0,1,3; one code for all; hex, like 0x8F; or a file."
+        ),
     ] = None,
     antennas: Annotated[
         str | None, typer.Option(help="The antenna on each chain, like 4,9; or a file.")
@@ -60,19 +63,27 @@ def get(
     codes: Annotated[bool, typer.Option("--codes", help="Read only the surface.")] = False,
     antennas: Annotated[bool, typer.Option("--antennas", help="Read only the switch.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object, which `set` reads.")] = False,
+    in_hex: Annotated[bool, typer.Option("--hex", help="Only the pattern, as one hex string.")] = False,
 ) -> None:
     """Show the pattern and the selection that the boards hold."""
     config = load_config(config_path)
+    if in_hex:
+        if antennas or as_json:
+            raise InputError("--hex prints the pattern alone. Leave out --antennas and --json.")
+        require_hex_digits(surface_of(config))
+        codes = True
     if not (codes or antennas):
         codes = antennas = True
     with _boards(config, codes, antennas) as boards:
         found = boards.held()
     held = Held(found.codes, found.antennas if antennas else None)
-    if not as_json:
+    if in_hex:
+        print(as_hex(held.codes or (), surface_of(config)))
+    elif as_json:
+        parts = {name: part for name, part in held.json().items() if part}
+        print(json.dumps({"v": versions.BOARD_STATE, **parts, "emulated": bool(_emulated(config, boards))}))
+    else:
         _show_state(config, *held)
-        return
-    parts = {name: part for name, part in held.json().items() if part}
-    print(json.dumps({"v": versions.BOARD_STATE, **parts, "emulated": bool(_emulated(config, boards))}))
 
 
 def walk(

@@ -1,0 +1,1 @@
+"""`risctl measure`: readings of given patterns, and their comparison."""
