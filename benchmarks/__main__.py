@@ -19,6 +19,7 @@ NAMES = (
     "iq",
     "memory",
     "probing",
+    "search",
     "kills",
 )
 

@@ -15,9 +15,9 @@ from risctl.sweep.trials import PDD_ASCENT
 FOLDER = Path(__file__).parents[1] / "docs" / "figures"
 _STYLES = STYLES | {
     "pdd": STYLES[PDD_ASCENT],
-    "model": STYLES["anytime"],
-    "groupwise": STYLES[PDD_ASCENT],
-    "codebook": STYLES["ao"],
+    "risctl": STYLES["anytime"],
+    "each element in turn": STYLES[PDD_ASCENT],
+    "steered codebook": STYLES["ao"],
     "pymanopt pipeline": ("#000000", "P"),
     "SO in NumPy": ("#CC79A7", "X"),
 }
@@ -40,7 +40,7 @@ def panels(titles: Sequence[str], x_label: str, y_label: str) -> tuple[Figure, l
 
 def draw(panel: Axes, method: str, x: Sequence[float], y: Sequence[float]) -> None:
     colour, marker = _STYLES[method]
-    leads, alone = method == "anytime", len(x) == 1
+    leads, alone = method in ("anytime", "risctl"), len(x) == 1
     panel.plot(
         x,
         y,

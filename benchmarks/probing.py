@@ -1,27 +1,23 @@
-"""Sounding and search by power against exhaustive search on the true channel: python -m benchmarks.probing
+"""Sounding against exhaustive search on the true channel: python -m benchmarks.probing
 
-The product's own estimators and searches run on simulated measurements, with no boards between.
+The product's own estimator runs on simulated measurements, with no boards between.
 The solver has no time budget, so that the figures do not depend on the machine or its load.
 """
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from benchmarks import figures, yardstick
-from controller.config.csi import SteeringTable
 from controller.config.simulation import SimTable
 from controller.estimation.sounding import Sounder, Sounding
 from controller.estimation.training import switch_settings
 from controller.grouping import Groups
 from controller.model import Channel, Complex, Design, System, User, check_channel, ideal_states, sum_rate
 from controller.probes import answer
-from controller.search.codebook import steered_codebook
-from controller.search.power_search import search_by_model, search_codebook, search_group_by_group
 from controller.solvers import solve
 from controller.solvers.designer import Designer
 from controller.solvers.options import PddOptions
@@ -31,9 +27,7 @@ CHANNELS = 50
 SIM = SimTable(direct_loss_db=105)
 LINK = System(1, 1, 256, (User(1, 1, 0.3),), 1e-11, ideal_states(1))
 TWO_BY_TWO = replace(LINK, antennas=2, rf_chains=2, users=LINK.users * 2)
-SIXTEEN, SIXTY_FOUR = Groups(256, (16, 16), (4, 4)), Groups(256, (16, 16), (2, 2))
-PANEL = SteeringTable(frequency_ghz=5.5, pitch_mm=(20, 13))
-READINGS = (16, 32, 64, 96, 128, 192, 256)
+SIXTEEN = Groups(256, (16, 16), (4, 4))
 SNRS_DB = (0, 10, 20, 30, 40)
 
 
@@ -122,35 +116,7 @@ def sounding_the_papers_system() -> None:
     )
 
 
-def shortfall_db(groups: Groups, search: Callable, readings: int) -> float:
-    """The mean distance under the optimum. For one link that is exact from a sweep of the sum's direction."""
-    gaps = []
-    for seed in range(CHANNELS):
-        truth, rng = groups.channel(channel_of(LINK, seed)), np.random.default_rng([seed, 2])
-        direct, paths = truth.D[0, 0, 0], truth.C[0, :, 0, 0]
-        edges = np.sort(np.angle(np.r_[paths, -paths] * 1j))
-        directions = np.exp(-1j * (edges + np.r_[edges[1:], edges[0] + 2 * np.pi]) / 2)
-        best = np.abs(direct + np.sign(np.outer(directions, paths).real) @ paths).max()
-
-        def level(pattern: np.ndarray, direct: complex = direct, paths: Complex = paths) -> float:
-            return 20 * np.log10(abs(direct + LINK.states[pattern] @ paths))
-
-        # One reading is left for the chosen pattern, as in the daemon.
-        chosen = answer(
-            search(groups, readings - 1, rng), lambda pattern, rng=rng: level(pattern) + rng.normal(0, 0.5)
-        )
-        gaps.append(20 * np.log10(best) - level(chosen))
-    return float(np.mean(gaps))
-
-
-SEARCHES = {
-    "model": lambda groups, n, rng: search_by_model(groups.count, LINK.states, n, rng),
-    "groupwise": lambda groups, n, rng: search_group_by_group(groups.count, LINK.states, n),
-    "codebook": lambda groups, n, rng: search_codebook(steered_codebook(groups, LINK.states, PANEL, n)),
-}
-
-
-def plot(errors: tuple[list[float], list[float]], curves: dict[int, dict[str, list[float]]]) -> None:
+def plot(errors: tuple[list[float], list[float]]) -> None:
     figure, (panel,) = figures.panels(
         ["Sounding 16 groups"], "SNR of a probe (dB)", "error of the cascade (dB)"
     )
@@ -158,12 +124,6 @@ def plot(errors: tuple[list[float], list[float]], curves: dict[int, dict[str, li
     panel.plot(SNRS_DB, errors[1], color="black", label="least-squares bound")
     panel.plot(SNRS_DB, errors[0], "o", color="#D55E00", label="measured")
     figures.save(figure, figures.FOLDER / "sounding_error.png")
-    figure, axes = figures.panels([f"{count} groups" for count in curves], "readings", "dB under the optimum")
-    for panel, searches in zip(axes, curves.values(), strict=True):
-        panel.set_xticks([16, 32, 64, 128, 256])
-        for name, curve in searches.items():
-            figures.draw(panel, name, READINGS, curve)
-    figures.save(figure, figures.FOLDER / "power_search.png")
 
 
 def main() -> int:
@@ -171,18 +131,8 @@ def main() -> int:
     errors = estimation_errors_db()
     print(f"Error in dB at SNRs {SNRS_DB}: {np.round(errors[0], 1)}; bound {np.round(errors[1], 1)}")
     sounding_the_papers_system()
-    curves = {}
-    for groups in (SIXTEEN, SIXTY_FOUR):
-        print(f"By power, {groups.count} groups, σ = 0.5 dB: dB under the optimum after {READINGS} readings")
-        curves[groups.count] = {
-            name: [shortfall_db(groups, f, n) for n in READINGS] for name, f in SEARCHES.items()
-        }
-        for name, curve in curves[groups.count].items():
-            print(f"  {name:10}", *(f"{gap:6.2f}" for gap in curve))
-    gap = curves[16]["model"][READINGS.index(128)]
-    print(f"16 groups, 128 readings: {gap:.2f} dB (target 0.2 at most)")
-    plot(errors, curves)
-    return 0 if met and gap <= 0.2 else 1
+    plot(errors)
+    return 0 if met else 1
 
 
 if __name__ == "__main__":

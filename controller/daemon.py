@@ -108,9 +108,8 @@ class Daemon:
 
     def start_probing(self, searches: float = math.inf) -> threading.Thread:
         source = self.probing
-        for (
-            name
-        ) in self.meters.by_name:  # so that a wrong config shows at once; one that is away is waited for
+        # So that a wrong config shows at once. A meter that is away is waited for.
+        for name in self.meters.by_name:
             with suppress(ProbeError):
                 self.meters.connect(name)
 

@@ -23,6 +23,8 @@ class Groups:
         self.of_element: Indices = row // height * -(-columns // width) + column // width
         self._first, self.sizes = np.unique(self.of_element, return_index=True, return_counts=True)[1:]
         self.count = len(self.sizes)
+        #: The rows and columns of groups, if the surface's shape is known.
+        self.shape = (-(-rows // height), -(-columns // width)) if shape else None
         #: (groups, 2) each group's mean row and column, from the middle of the surface.
         self.centres = np.stack(
             [

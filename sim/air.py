@@ -8,35 +8,51 @@ import math
 import time
 from collections import deque
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from controller.config import Config
 from controller.config.plan import BoardPlan, surface_codes
+from controller.config.simulation import SimTable
 from controller.model import Complex, effective_rate, even_precoders
 from drivers.base import UNCONNECTED
 from sim.boards import EmulatedBoard
 from sim.channel import FadingChannel
 from sim.meters.base import Signal
+from sim.room import Room
 
 SAMPLES_PER_WINDOW = 4
 
 
+def _with_defaults(config: Config) -> SimTable:
+    """`[sim]`, with what it leaves open set to suit the bench."""
+    table, suited = config.sim, dict[str, Any]()
+    if config.meters:  # readings are slow, so the room is still
+        suited["doppler_hz"] = 0
+        if config.ris.shape:
+            suited["channel"] = "room"
+    given = table.model_dump(include=table.model_fields_set)
+    if (suited | given).get("channel") == "room":
+        suited |= {"probe_snr_db": 48 if config.goal.weak else 28, "power_error_db": 0.15}
+    return table.model_copy(update={key: value for key, value in suited.items() if key not in given})
+
+
 class Air:
-    """Times are on time.monotonic."""
+    """The channel between the emulated radios, through the emulated boards. Times are on time.monotonic."""
 
     def __init__(
         self, config: Config, panels: list[tuple[BoardPlan, EmulatedBoard]], switch: EmulatedBoard | None
     ) -> None:
         system = self._system = config.build_system()
-        self._table = table = config.sim
-        if (
-            config.meters and "doppler_hz" not in table.model_fields_set
-        ):  # readings are slow, so the room is still
-            table = table.model_copy(update={"doppler_hz": 0})
-        # Meters beyond the chains have antennas of their own, which follow the base station's.
-        self._extra = max(0, len(config.meters) - system.rf_chains)
-        self._channel = FadingChannel(replace(system, antennas=system.antennas + self._extra), table)
+        self.table = table = _with_defaults(config)
+        # Receivers beyond the chains have antennas of their own, which follow the base station's.
+        self._extra = max(len(config.meters), config.goal.receivers, system.rf_chains) - system.rf_chains
+        wider = replace(system, antennas=system.antennas + self._extra)
+        shape = config.ris.shape or (1, system.elements)
+        self._channel = Room(wider, shape, table) if table.channel == "room" else FadingChannel(wider, table)
+        #: The RMS amplitude of a probe's noise.
+        self.noise = math.sqrt(table.mean_gain(system.elements) / 10 ** (table.probe_snr_db / 10))
         self._panels = panels
         self._switch = switch
         self._born = time.monotonic()
@@ -50,16 +66,15 @@ class Air:
 
     def seen_by_chains(self, t: float) -> Complex:
         """(T, U) the effective channel. A chain on no antenna sees nothing."""
-        return self._seen(t)[: self._system.rf_chains]
+        return self.seen_by_receivers(t)[: self._system.rf_chains]
 
     def signal(self, receiver: int) -> Signal:
         """What a meter gets from the first user antenna. The first meters are on the chains."""
-        table = self._table
-        noise = math.sqrt(table.mean_gain(self._system.elements) / 10 ** (table.probe_snr_db / 10))
-        seed = 1000 * table.seed + receiver
-        return Signal(lambda t: complex(self._seen(t)[receiver, 0]), noise, 0.0, seed)
+        error_db = self.table.power_error_db if self.table.channel == "room" else 0.0
+        seed = 1000 * self.table.seed + receiver
+        return Signal(lambda t: complex(self.seen_by_receivers(t)[receiver, 0]), self.noise, error_db, seed)
 
-    def _seen(self, t: float) -> Complex:
+    def seen_by_receivers(self, t: float) -> Complex:
         system = self._system
         codes = surface_codes([(plan, board.state_at(t)) for plan, board in self._panels])
         chains = self._switch.state_at(t) if self._switch else range(system.rf_chains)

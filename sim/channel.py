@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -16,7 +17,30 @@ def gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
     return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / math.sqrt(2)
 
 
-class FadingChannel:
+class SimulatedChannel(ABC):
+    """A true channel that can be read at any instant, and a radio's estimates of it."""
+
+    def __init__(self, system: System, table: SimTable) -> None:
+        self._system, self._table = system, table
+        self._rng = np.random.default_rng(table.seed)
+        hop = 10 ** (-table.path_loss_db / 40)
+        self._amplitudes = {"G": hop, "H": hop}  # the RMS of each array's entries
+        if direct := table.direct_gain(system.elements):
+            self._amplitudes["D"] = math.sqrt(direct)
+
+    @abstractmethod
+    def at(self, t_s: float) -> Channel: ...
+
+    def estimate(self, t_s: float) -> dict[str, Complex]:
+        """What a radio would report: the channel, plus Gaussian error at `error_db` of each link's power."""
+        arrays = self.at(t_s).arrays()
+        if self._table.error_db is None:
+            return arrays
+        error = 10 ** (self._table.error_db / 20)
+        return {n: a + error * self._amplitudes[n] * gaussian(self._rng, a.shape) for n, a in arrays.items()}
+
+
+class FadingChannel(SimulatedChannel):
     """Each gain is a sum of Doppler-shifted paths with Gaussian weights.
 
     So it is exactly Rayleigh at each instant, and its correlation over time is close to Clarke's
@@ -24,16 +48,10 @@ class FadingChannel:
     """
 
     def __init__(self, system: System, table: SimTable) -> None:
-        self._system = system
-        self._error_db = table.error_db
-        self._rng = rng = np.random.default_rng(table.seed)
+        super().__init__(system, table)
+        rng = self._rng
         angles = np.pi * (np.arange(SCATTERERS) + rng.uniform(0.25, 0.75)) / SCATTERERS
         self._shifts_hz = table.doppler_hz * np.cos(angles)
-
-        hop = 10 ** (-table.path_loss_db / 40)
-        self._amplitudes = {"G": hop, "H": hop}
-        if table.direct_loss_db is not None:
-            self._amplitudes["D"] = 10 ** (-table.direct_loss_db / 20)
         k = 10 ** (table.rician_k_db / 10) if table.channel == "rician" else 0.0
         self._sight = {name: math.sqrt(k / (k + 1)) * self._line_of_sight(name) for name in self._amplitudes}
         self._paths = {
@@ -48,14 +66,6 @@ class FadingChannel:
             for name, amplitude in self._amplitudes.items()
         }
         return Channel(links["G"], links["H"], None, links.get("D"), self._system.noise_mw, wideband=False)
-
-    def estimate(self, t_s: float) -> dict[str, Complex]:
-        """What a radio would report: the channel, plus Gaussian error at `error_db` of each link's power."""
-        arrays = self.at(t_s).arrays()
-        if self._error_db is None:
-            return arrays
-        error = 10 ** (self._error_db / 20)
-        return {n: a + error * self._amplitudes[n] * gaussian(self._rng, a.shape) for n, a in arrays.items()}
 
     def _line_of_sight(self, name: str) -> Complex:
         rows, columns = self._system.shapes[name]

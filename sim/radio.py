@@ -117,14 +117,23 @@ class ProbedRadio(Radio):
             probe = json.loads(request[0]).get("probe")
         except (ValueError, AttributeError):
             probe = None
-        table, seen = self._config.sim, self._air.seen_by_chains(time.monotonic())
+        table = self._air.table
         if self._config.csi.source == "power":
-            power_mw = max(float(np.sum(np.abs(seen) ** 2 * self._system.antenna_power_mw)), 1e-90)
-            reading = 10 * math.log10(power_mw) + self._rng.normal(0, table.power_error_db)
-            self._csi.send_json({"probe": probe, "power_db": reading})
+            self._csi.send_json({"probe": probe, "power_db": self._power_db()})
         else:
+            seen = self._air.seen_by_chains(time.monotonic())
             self._phase += math.radians(table.phase_drift_deg) * (1 + self._rng.normal(0, 0.3))
-            noise = math.sqrt(table.mean_gain(self._system.elements) / 10 ** (table.probe_snr_db / 10))
-            seen = seen * np.exp(1j * self._phase) + noise * gaussian(self._rng, seen.shape)
+            seen = seen * np.exp(1j * self._phase) + self._air.noise * gaussian(self._rng, seen.shape)
             self._csi.send_multipart(message.encode(Estimate(self.sent, {"Y": seen}), probe=probe))
         self.sent += 1
+
+    def _power_db(self) -> float | list[float]:
+        """The sum over the chains, unless the goal tells receivers apart."""
+        table, seen = self._air.table, self._air.seen_by_receivers(time.monotonic())
+        if table.channel == "room":
+            seen = seen + self._air.noise * gaussian(self._rng, seen.shape)
+        powers_mw = np.abs(seen) ** 2 @ self._system.antenna_power_mw
+        if self._config.goal.receivers == 1:
+            powers_mw = powers_mw.sum()
+        levels_db = 10 * np.log10(np.maximum(powers_mw, 1e-90))
+        return (levels_db + self._rng.normal(0, table.power_error_db, levels_db.shape)).tolist()

@@ -44,7 +44,7 @@ class Bench:
         self.relays_moved = -math.inf  # by a design
         self.writing_since: float | None = None
         self.csi_stale = False  # for the state topic; Staleness decides it
-        self._config, self._system = config, config.build_system()
+        self.config, self._system = config, config.build_system()
         self._broadcast, self._journal, self._stop = broadcast, journal, stop
         self._arrived = 0.0  # the last design's frame
         self._standing: Held | None = None  # the last design, or the safe state
@@ -129,8 +129,8 @@ class Bench:
 
     def take_safe_state(self) -> None:
         """It stands until the next design."""
-        codes = self._config.safe_codes()
-        antennas = self._config.safe.antennas or (self.latest.antennas if self.latest else None)
+        codes = self.config.safe_codes()
+        antennas = self.config.safe.antennas or (self.latest.antennas if self.latest else None)
         self._standing = Held(codes, antennas)
         if not self.set(codes, antennas, "safe"):
             self._journal.fault("board", f"a board did not confirm the safe state. {self.boards.troubles()}")
@@ -138,7 +138,7 @@ class Bench:
     @contextmanager
     def restoring(self) -> Iterator[None]:
         """After the block, the design or safe state goes back; if there is none, what the boards held."""
-        found = Held(self.boards.held().codes or self._config.safe_codes(), self.selection())
+        found = Held(self.boards.held().codes or self.config.safe_codes(), self.selection())
         try:
             yield
         finally:
@@ -164,7 +164,7 @@ class Bench:
                     dropped=counts["dropped"],
                     rejected=counts["rejected"],
                     boards={each.name: each.health() for each in boards.all},
-                    meters=self.meters.health() if self._config.meters else {},
+                    meters=self.meters.health() if self.config.meters else {},
                 )
             )
 
@@ -192,7 +192,7 @@ class Bench:
 
     def _delivered(self, record: Record, boards_ms: float, relay_operations: int) -> Record:
         latency_ms = milliseconds(time.perf_counter() - self._arrived)
-        late = latency_ms > self._config.loop.interval_ms
+        late = latency_ms > self.config.loop.interval_ms
         delivery = Delivery(latency_ms, time.time_ns(), late, boards_ms, relay_operations)
         return record._replace(status=self.boards.confirmed_status, delivery=delivery)
 

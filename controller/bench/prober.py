@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +37,9 @@ class Prober:
     def __init__(self, bench: Bench, journal: Journal, stop: threading.Event) -> None:
         self._bench, self._journal, self._stop = bench, journal, stop
         self.freshness = Freshness()
-        self._rng = np.random.default_rng([bench._config.loop.seed, 1])
+        #: Told of each answer, fresh or not, and whether it is to a request that was made again.
+        self.on_answer: Callable[[Reading, bool], None] = lambda reading, again: None
+        self._rng = np.random.default_rng([bench.config.loop.seed, 1])
 
     @property
     def requests(self) -> int:
@@ -52,7 +55,7 @@ class Prober:
 
     def check(self, antennas: State) -> Check:
         """As `check_meter`, with the fresh readings, which it publishes for the reason "check"."""
-        config, freshness = self._bench._config, self.freshness
+        config, freshness = self._bench.config, self.freshness
         groups, answers = config.groups(), list[Reading]()
 
         def request(pattern: Indices) -> Reading:
@@ -77,18 +80,18 @@ class Prober:
         shape: tuple[int, ...] | None = None,
         most: float = math.inf,
     ) -> Reading:
-        """As Bench.measure, but it asks until the reading is fresh, and publishes that. Raises AbandonedError.
+        """As Bench.measure, but asks until the reading is fresh, and publishes it. Raises AbandonedError.
 
         `shape` is the one that the channel must have, if earlier probes have set it.
         A value that may be a repeat is read again only within `most` requests.
         """
         before = self.requests
 
-        def request(_: None) -> Reading:
+        def request() -> Reading:
             return self._request(codes, antennas, reason, in_place, shape, again=self.requests > before)
 
         try:
-            return self._bench.publish_reading(answer(self.freshness.read((codes, antennas), most), request))
+            return self._bench.publish_reading(self.freshness.read((codes, antennas), request, most))
         except FlatError as error:
             raise FlatReadingsError(str(error)) from None
 
@@ -102,7 +105,7 @@ class Prober:
                 self._report(error)
 
     def glance(self) -> tuple[float, ...] | None:
-        """The powers through whatever the boards hold, unpublished; None with no antennas. Raises ProbeError."""
+        """The powers through what the boards hold, unpublished; None with no antennas. Raises ProbeError."""
         if not self._bench.selection():
             return None
         self.freshness.note(None, seen := self._bench.meters.measure())
@@ -128,6 +131,7 @@ class Prober:
                     raise ProbeError(
                         f"Y changed shape from {shape} to {seen}. Keep the subcarriers the same."
                     )
+                self.on_answer(reading, again)
                 return reading
             except ProbeError as error:
                 cause = self._report(error)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from controller.config.table import Decibels, Index, Table
 from controller.errors import InputError
@@ -15,9 +15,14 @@ from controller.errors import InputError
 class Goal(Table):
     """`[goal]`: the receivers that a search by power makes strong, and those that it makes weak."""
 
+    strong: tuple[Index, ...] = (0,)
     weak: tuple[Index, ...] = ()
-    strong: tuple[Index, ...] = Field(default_factory=lambda given: () if given.get("weak") else (0,))
     floor_db: Decibels | None = None  # a weak receiver counts as no lower than this
+
+    @model_validator(mode="before")
+    @classmethod
+    def _weak_alone_is_a_null(cls, keys: Any) -> Any:
+        return {"strong": (), **keys} if isinstance(keys, dict) and keys.get("weak") else keys
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -30,11 +35,16 @@ class Goal(Table):
             raise ValueError("floor_db applies to weak receivers, and there are none. Remove it, or set weak")
         return self
 
+    @property
+    def receivers(self) -> int:
+        """How many the meters must have."""
+        return 1 + max(self.strong + self.weak)
+
     def require_receivers(self, count: int) -> None:
         """Raise InputError if the goal names a receiver that the meters do not have."""
-        if (highest := max(*self.strong, *self.weak, 0)) >= count:
+        if self.receivers > count:
             raise InputError(
-                f"[goal] names receiver {highest}, but the meters give {count}, numbered from 0. "
+                f"[goal] names receiver {self.receivers - 1}, but the meters give {count}, numbered from 0. "
                 "Correct the goal, or add a meter."
             )
 

@@ -44,8 +44,10 @@ class FaultsTable(Table):
 class SimTable(Table):
     """`[sim]`: the simulated channel and radio."""
 
-    channel: Annotated[Literal["rayleigh", "rician"], ANY_CASE] = "rayleigh"
+    channel: Annotated[Literal["rayleigh", "rician", "room"], ANY_CASE] = "rayleigh"
     rician_k_db: Decibels = 10
+    frequency_ghz: Period = 5.5  # this and the next shape a room
+    pitch_mm: tuple[Period, Period] = (20, 13)  # across, and down
     path_loss_db: Decibels = 120
     direct_loss_db: Decibels | None = None
     doppler_hz: Annotated[Number, Field(ge=0)] = 0.5
@@ -57,7 +59,15 @@ class SimTable(Table):
     faults: FaultsTable | None = None
     ports: tuple[str, ...] = ()  # ports that `risctl sim` serves, so that records can say "emulated"
 
+    def surface_gain(self, elements: int) -> float:
+        """The mean power gain from one antenna to another, through random phases on the surface."""
+        return elements * 10 ** (-self.path_loss_db / 10)
+
+    def direct_gain(self, elements: int) -> float:
+        """The direct path's mean power gain. By default it equals the surface's in a room, else is 0."""
+        if self.direct_loss_db is not None:
+            return 10 ** (-self.direct_loss_db / 10)
+        return self.surface_gain(elements) if self.channel == "room" else 0.0
+
     def mean_gain(self, elements: int) -> float:
-        """The mean power gain from one antenna to another, through random phases."""
-        direct = 0 if self.direct_loss_db is None else 10 ** (-self.direct_loss_db / 10)
-        return elements * 10 ** (-self.path_loss_db / 10) + direct
+        return self.surface_gain(elements) + self.direct_gain(elements)

@@ -1,46 +1,75 @@
-"""`source = "power"`: search, hold the best pattern, and search again when its power has fallen."""
+"""`source = "power"`: search, hold the best pattern, and search again when its score has fallen."""
 
 from __future__ import annotations
 
 import itertools
 import math
 import time
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from controller.bench.bench import Bench
+from controller.bench.prober import Prober
 from controller.config import Config
-from controller.csi.probing import Measure, Progress
+from controller.csi.probing import Progress
 from controller.errors import InputError
 from controller.estimation.training import switch_settings
+from controller.events.course import score_name
 from controller.events.journal import Journal
-from controller.events.types import Record, SearchReport, milliseconds
+from controller.events.types import Reading, Record, SearchReport, milliseconds
+from controller.files.patterns import read_codebook
 from controller.model import Indices
 from controller.probes import answer
-from controller.search.codebook import read_codebook, steered_codebook
-from controller.search.power_search import Search, search_by_model, search_codebook, search_group_by_group
+from controller.search import antennas as choosing
+from controller.search.baselines import search_codebook, search_group_by_group
+from controller.search.codebook import steered_codebook
+from controller.search.conduct import FEWEST_FOR_A_CHECK, Ask, Found, conduct
+from controller.search.history import History, Search
+from controller.search.meter_check import Check, Readings
+from controller.search.model_search import ModelSearch
+from controller.search.surface import Surface
 from drivers.base import State
 
 LOW_READINGS = 2  # in a row, so that one noisy reading starts no search
+NULL_NOISE_DB = 6.0  # how much more the score of a null wanders, since it lies in the meter's noise
 
 
 class PowerMethod:
-    """Finds a pattern from readings of power alone, by the config's search."""
+    """Finds a pattern from readings of power alone, by the config's search and goal."""
 
     def __init__(self, config: Config, bench: Bench, journal: Journal) -> None:
         self._table, self._system, self._groups = config.csi, config.build_system(), config.groups()
-        self._bench, self._journal = bench, journal
+        self._goal, self._bench, self._journal = config.goal, bench, journal
+        self._surface = Surface(self._groups.count, self._groups.shape, self._system.states)
+        self._shape = config.ris.shape
         self._rng = np.random.default_rng(config.loop.seed)
         self._codebook = self._load_codebook()
+        # Each antenna sees another channel, so each remembers its own.
+        self._models = defaultdict[State, ModelSearch](lambda: ModelSearch(self._surface, self._rng))
         self._seqs = itertools.count()
-        self._level_db = -math.inf
+        self._score_db = -math.inf
         self._low_readings = 0
-        if len(switch_settings(self._system, None)) > 1:
+        unset = self._goal.weak and "drop_db" not in self._table.model_fields_set
+        self._drop_db = self._table.drop_db + (NULL_NOISE_DB if unset else 0)
+        settings = len(switch_settings(self._system, None))
+        self._chooses = self._table.search_antennas and settings > 1
+        self.rest_s = config.switch.min_hold_ms / 1000 if self._chooses else 0.0
+        self._rested_at = 0.0  # on time.monotonic
+        least = math.ceil(settings * choosing.FEWEST_PATTERNS / choosing.SHARE)
+        if self._chooses and self._codebook is None and self._table.probes < least:
+            raise InputError(
+                f"csi.search_antennas has {settings} settings of the switch to try. "
+                f"Raise csi.probes from {self._table.probes} to at least {least}."
+            )
+        if settings > 1 and not self._chooses:
             journal.note(
                 "power",
-                "a search by power moves only the surface. To choose the antennas, "
-                "use `risctl set --antennas` before the run.",
+                "a search by power moves only the surface. To choose the antennas, set "
+                "csi.search_antennas = true, or use `risctl set --antennas` before the run.",
             )
 
     @property
@@ -48,58 +77,110 @@ class PowerMethod:
         return 0.0 if self._low_readings else self._table.hold_ms / 1000
 
     def plan(self) -> Progress:
-        most = self._table.probes
-        return Progress("search", most if self._codebook is None else min(len(self._codebook) + 1, most))
+        if self._codebook is None:
+            return Progress("search", self._table.probes)
+        return Progress("search", len(self._codebook) + 2, open_ended=True)
 
-    def find(self, measure: Measure) -> Record:
-        bench, started, levels = self._bench, time.perf_counter(), []
-        # Comparing selections would cost a search for each, and wear the relays.
-        antennas = bench.selection() or switch_settings(self._system, bench.boards.held().antennas)[0]
+    def find(self, prober: Prober) -> Record:
+        bench, started, before = self._bench, time.perf_counter(), prober.requests
+        requests = self._table.probes if self._codebook is None else math.inf
+        antennas, check, readings = self._prepare(prober, requests)
 
-        def read(pattern: Indices) -> float:
-            levels.append(measure(self._codes(pattern), antennas, "power").power_db[0])
-            return levels[-1]
+        def read(ask: Ask) -> Reading:
+            return prober.measure(self._codes(ask.pattern), antennas, ask.reason, most=ask.most)
 
-        pattern = answer(self._search(), read)
-        self._level_db = read(pattern) if len(levels) < self._table.probes else max(levels)
-        self._low_readings = 0
+        left = requests - (prober.requests - before)
+        steps = conduct(
+            self._search(antennas),
+            self._goal,
+            prober.freshness,
+            check.report if check else None,
+            readings,
+            left,
+        )
+        found = answer(steps, read)
+        report = _report(found, prober.requests - before)
+        self._score_db, self._low_readings = report.score_db, 0
+        solve_ms, codes = milliseconds(time.perf_counter() - started), self._codes(found.pattern)
         record = Record(
-            next(self._seqs),
-            "solved",
-            self._table.search,
-            milliseconds(time.perf_counter() - started),
-            self._codes(pattern),
-            antennas,
-            search=SearchReport(self._level_db, len(levels)),
+            next(self._seqs), "solved", self._table.search, solve_ms, codes, antennas, search=report
         )
         record = bench.publish(bench.apply(record))
-        news = f"search {record.seq}: {self._level_db:.1f} dB after {len(levels)} readings"
-        self._journal.note("power", f"{news}; the first was {levels[0]:.1f} dB")
+        self._journal.note("power", f"search {record.seq}: {self._describe(report, antennas)}")
         return record
 
-    def still_good(self, measure: Measure) -> bool:
+    def still_good(self, prober: Prober) -> bool:
         record, low, self._low_readings = self._bench.latest, self._low_readings, 0
         assert record
-        level_db = measure(record.codes, record.antennas, "hold", in_place=True).power_db[0]
-        if level_db < self._level_db - self._table.drop_db:
+        reading = prober.measure(record.codes, record.antennas, "hold", in_place=True)
+        score_db = self._goal.score_db(reading.power_db)
+        if score_db < self._score_db - self._drop_db:
             self._low_readings = low + 1
         if self._low_readings == LOW_READINGS:
-            fall = f"the power fell from {self._level_db:.1f} to {level_db:.1f} dB"
+            fall = f"the {score_name(self._goal)} fell from {self._score_db:.1f} to {score_db:.1f} dB"
             self._journal.note("power", f"{fall}; searching again")
         return self._low_readings < LOW_READINGS
 
-    def _search(self) -> Search:
-        groups, states = self._groups.count, self._system.states
-        readings = self._table.probes - 1  # the last is for the pattern that was chosen
+    def _prepare(self, prober: Prober, requests: float) -> tuple[State, Check | None, Readings]:
+        """Check the meter, and choose the antennas. Also returns the readings of random patterns on those."""
+        held = self._bench.selection()
+        settings = switch_settings(self._system, self._bench.boards.held().antennas)
+        settings = [held, *(setting for setting in settings if setting != held)] if held else settings
+        if not self._chooses or time.monotonic() < self._rested_at:
+            del settings[1:]
+        # Every search has its own check: the transmitter may have gone off since the last.
+        check, before = None, prober.requests
+        while requests - (prober.requests - before) >= FEWEST_FOR_A_CHECK:
+            check = prober.check(settings[0])
+            if check.report.sees_surface != "no" or len(settings) == 1:
+                break
+            del settings[0]  # as when no antenna is on that port
+        if check and not self._bench.latest:
+            self._journal.note("check", f"meter check: {check.report}")
+        readings = check.readings if check else []
+        if len(settings) == 1:
+            return settings[0], check, readings
+
+        def read(asked: tuple[Indices, State]) -> Reading:
+            return prober.measure(
+                self._groups.codes(asked[0]), asked[1], "antennas", most=prober.freshness.least_cost + 1
+            )
+
+        allowed = int(choosing.SHARE * self._table.probes / prober.freshness.cost)
+        antennas, own = answer(
+            choosing.choose_setting(settings, self._surface, self._goal, allowed, self._rng), read
+        )
+        self._rested_at = time.monotonic() + self.rest_s
+        return antennas, check, readings + own if antennas == settings[0] else own
+
+    def _search(self, antennas: State) -> Callable[[History], Search]:
         if self._codebook is not None:
-            return search_codebook(self._codebook)
+            return partial(search_codebook, self._codebook)
         if self._table.search == "model":
-            return search_by_model(groups, states, readings, self._rng)
-        return search_group_by_group(groups, states, readings)
+            return self._models[antennas]
+        return partial(search_group_by_group, self._surface)
+
+    def _describe(self, report: SearchReport, antennas: State) -> str:
+        goal = self._goal
+        roles = [(receiver, "strong") for receiver in goal.strong] + [
+            (receiver, "weak") for receiver in goal.weak
+        ]
+        text = f"{report.score_db:.1f} dB"
+        if roles != [(0, "strong")]:
+            each = (
+                f"{role} receiver {receiver} at {report.powers_db[receiver]:.1f} dB"
+                for receiver, role in roles
+            )
+            text = f"a score of {text} ({', '.join(each)})"
+        text += f" on antennas {list(antennas)}" * self._chooses + f" after {report.probes} readings"
+        if report.gain_db is not None:
+            verdict = "better" if report.gain_db >= 0 else "worse"
+            text += f", {abs(report.gain_db):.1f} dB {verdict} than random patterns"
+        return text
 
     def _codes(self, pattern: Indices) -> State:
-        """A codebook has a code for each element, and the other searches one for each group."""
-        return self._groups.codes(pattern) if self._codebook is None else tuple(pattern.tolist())
+        """A codebook has a code for each element, and every other pattern one for each group."""
+        return self._groups.codes(pattern) if len(pattern) == self._groups.count else tuple(pattern.tolist())
 
     def _load_codebook(self) -> Indices | None:
         table, groups, states = self._table, self._groups, self._system.states
@@ -107,9 +188,16 @@ class PowerMethod:
             return steered_codebook(groups, states, table.steering, table.probes - 1)[:, groups.of_element]
         if table.codebook is None:
             return None
-        codebook = read_codebook(Path(table.codebook), groups, len(states))
+        codebook = read_codebook(Path(table.codebook), groups, len(states), self._shape)
         if len(codebook) > table.probes:
             raise InputError(
                 f"csi.codebook has {len(codebook)} patterns. Raise csi.probes from {table.probes} to that."
             )
         return codebook
+
+
+def _report(found: Found, probes: int) -> SearchReport:
+    powers_db, history = list(found.seen.power_db), found.history
+    score_db, random_db = float(history.goal.score_db(powers_db)), history.random_score_db()
+    gain_db = None if random_db is None else score_db - random_db
+    return SearchReport(powers_db[0], probes, powers_db, score_db, gain_db, history.held_out_db())

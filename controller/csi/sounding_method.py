@@ -8,11 +8,12 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from controller.bench.bench import Bench
-from controller.bench.prober import AbandonedError
+from controller.bench.prober import AbandonedError, Prober
 from controller.config import Config
-from controller.csi.probing import Measure, Progress
+from controller.csi.probing import Progress
 from controller.errors import FrameError, InputError
 from controller.estimation.sounding import Sounder, Sounding
 from controller.estimation.training import switch_settings
@@ -21,7 +22,11 @@ from controller.events.types import Record, SoundingReport, milliseconds
 from controller.frames import Estimate, Frame, check_frame
 from controller.model import Complex, effective_rate
 from controller.probes import answer
+from controller.search.conduct import FALSE_PROOFS, differ, require_change
+from controller.search.meter_check import MOST_REQUESTS, FlatError, Seen
 from drivers.base import State
+
+SUSPECT_PATTERNS = 3  # in a row that read the same
 
 
 class SoundingMethod:
@@ -32,33 +37,31 @@ class SoundingMethod:
     ) -> None:
         self._table, self._system = config.csi, config.build_system()
         self._bench, self._journal, self._solve = bench, journal, solve
-        self._sounder = Sounder(self._system, config.groups(), config.csi.reference_every)
+        self._groups = config.groups()
+        self._sounder = Sounder(self._system, self._groups, config.csi.reference_every)
         self._seqs = itertools.count()
         self._settings = switch_settings(self._system, None)
         self._noise_dbm: float | None = None
-        relay_hold_ms = config.switch.min_hold_ms if len(self._settings) > 1 else 0
-        self.hold_s = max(config.csi.hold_ms, config.loop.hold_ms, relay_hold_ms) / 1000
+        self._check_is_due = True
+        self.rest_s = config.switch.min_hold_ms / 1000 if len(self._settings) > 1 else 0.0
+        self.hold_s = max(config.csi.hold_ms / 1000, config.loop.hold_ms / 1000, self.rest_s)
 
     def plan(self) -> Progress:
         self._settings = switch_settings(self._system, self._bench.boards.held().antennas)
-        return Progress("sounding", len(self._settings) * self._sounder.probes_a_setting + 1)  # and the check
+        probes = len(self._settings) * self._sounder.probes_a_setting + 1  # and one of the design
+        return Progress("sounding", probes, open_ended=True)
 
-    def find(self, measure: Measure) -> Record | None:
-        started, shape = time.perf_counter(), None
-        needed = (self._system.rf_chains, self._system.user_antennas)
+    def find(self, prober: Prober) -> Record | None:
+        probes: list[tuple[State, Complex]] = []
 
         def see(pattern: tuple[State, State], in_place: bool = False) -> Complex:
-            nonlocal shape
-            reading = measure(*pattern, "sounding", in_place, shape)
-            if reading.channel is None or reading.channel.shape[-2:] != needed:
-                raise InputError(
-                    f"a sounding needs (chains, user antennas) = {needed} from the meters, with the same "
-                    "subcarriers in each. Give one receiver for each of system.rf_chains. "
-                    "A VNA counts as one user antenna."
-                )
-            shape, self._noise_dbm = reading.channel.shape, reading.noise_dbm
-            return reading.channel
+            reading = prober.measure(*pattern, "sounding", in_place, probes[0][1].shape if probes else None)
+            probes.append((pattern[0], self._channel_of(reading)))
+            self._noise_dbm = reading.noise_dbm
+            return probes[-1][1]
 
+        proven = self._check_is_due and self._check_meter(prober)
+        started = time.perf_counter()
         sounding = answer(self._sounder.sound(self._settings), see)
         report = SoundingReport(
             len(self._settings) * self._sounder.probes_a_setting,
@@ -66,6 +69,10 @@ class SoundingMethod:
             _decibels(sounding.fit_error),
             sounding.moved,
         )
+        if prober.freshness.unchanged >= SUSPECT_PATTERNS or not (
+            proven or self._stands_out(sounding, probes)
+        ):
+            self._alternate(probes[-self._sounder.probes_a_setting :], see)
         estimate = Estimate(next(self._seqs), sounding.arrays, self._noise_dbm, time.time_ns())
         try:
             frame = check_frame(self._system, estimate)
@@ -90,8 +97,60 @@ class SoundingMethod:
             )
         return self._bench.publish(record._replace(sounding=report), frame)
 
-    def still_good(self, measure: Measure) -> bool:
+    def still_good(self, prober: Prober) -> bool:
         return False
+
+    def _channel_of(self, seen: Seen) -> Complex:
+        needed = (self._system.rf_chains, self._system.user_antennas)
+        if seen.channel is None or seen.channel.shape[-2:] != needed:
+            raise InputError(
+                f"a sounding needs (chains, user antennas) = {needed} from the meters, with the same "
+                "subcarriers in each. Give one receiver for each of system.rf_chains. "
+                "A VNA counts as one user antenna."
+            )
+        return seen.channel
+
+    def _check_meter(self, prober: Prober) -> bool:
+        """Returns whether it proved that the meter sees the surface. Raises FlatError."""
+        check = prober.check(self._settings[0])
+        self._channel_of(check.readings[0][1])
+        require_change(check.report)
+        self._journal.note("check", f"meter check: {check.report}")
+        self._check_is_due = False
+        return check.report.sees_surface == "yes"
+
+    def _stands_out(self, sounding: Sounding, probes: list[tuple[State, Complex]]) -> bool:
+        """An F-test of the groups' cascade against what the fit leaves unexplained."""
+        of_element = self._groups.of_element
+        weights = self._groups.sizes[of_element] / self._sounder.error_gain()[1:][of_element]
+        powers = np.abs(sounding.arrays["C"]) ** 2 * weights[:, None, None]
+        entries = len(self._settings) * probes[0][1].size
+        signal = np.mean([np.abs(channel) ** 2 for _, channel in probes])
+        noise = max(sounding.fit_error, 1e-20) * signal  # rounding is no cascade
+        explained, spare = self._groups.count * entries, sounding.noise_samples + entries
+        chance = scipy.special.fdtri(2 * explained, 2 * spare, 1 - FALSE_PROOFS)
+        return bool(powers.sum() / explained > noise * chance)
+
+    def _alternate(
+        self, probes: list[tuple[State, Complex]], see: Callable[[tuple[State, State]], Complex]
+    ) -> None:
+        """Read two distant ones of these probes again in turn, until they differ. Raises FlatError."""
+
+        def steady(channel: Complex) -> np.ndarray:
+            return np.abs(channel) if self._table.reference_every else channel  # whose phase drifts
+
+        far = max(probes, key=lambda probe: np.linalg.norm(steady(probe[1]) - steady(probes[0][1])))
+        near = max(probes, key=lambda probe: np.linalg.norm(steady(probe[1]) - steady(far[1])))
+        direction = steady(far[1]) - steady(near[1])
+        lower: list[float] = []
+        higher: list[float] = []
+        while direction.any() and len(lower) < MOST_REQUESTS // 2:
+            for (codes, _), along in ((near, lower), (far, higher)):
+                along.append(np.vdot(direction, steady(see((codes, self._settings[-1])))).real)
+            if differ(lower, higher):
+                return
+        self._check_is_due = True
+        raise FlatError("the probes of a sounding differ by no more than their noise")
 
     def _checked(
         self, report: SoundingReport, sounding: Sounding, record: Record, frame: Frame, seen: Complex

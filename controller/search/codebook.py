@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from controller.config.csi import SteeringTable
-from controller.files.patterns import read_codebook as read_codebook
 from controller.grouping import Groups
 from controller.model import Complex, Indices
 

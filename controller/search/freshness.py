@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Generator, Hashable
+from collections.abc import Callable, Hashable
 from typing import TypeVar
 
 import numpy as np
@@ -22,9 +22,8 @@ from controller.search.meter_check import (
 Told = TypeVar("Told", bound=Seen)
 
 _REREADS, _COARSE_REREADS, _FIRST_REREADS = 8, 2, 3
-_TRUST = (
-    4  # so many values that stand when read again end the re-reading; each one caught allows as many more
-)
+# So many values that stand when read again end the re-reading. Each one caught allows as many more.
+_TRUST = 4
 _STUCK_PATTERNS = 10
 
 
@@ -67,14 +66,14 @@ class Freshness:
         self.requests, self._last, self._pattern = self.requests + 1, seen, pattern
         return changed
 
-    def read(self, pattern: Hashable, most: float = math.inf) -> Generator[None, Told, Told]:
-        """Yields for each request, with the pattern on the boards, and returns the fresh answer.
+    def read(self, pattern: Hashable, request: Callable[[], Told], most: float = math.inf) -> Told:
+        """Calls `request`, with the pattern on the boards, until its answer is fresh.
 
         It asks again only within `most` requests. Raises FlatError if a noisy meter has stuck.
         """
         moved, until = pattern != self._pattern, self.requests + most
         for _ in range(self.least_cost):
-            seen = yield
+            seen = request()
             changed = self.note(pattern, seen)
         self._readings += 1
         if changed or not (moved or (self.repeats and self._is_noisy())):
@@ -85,7 +84,7 @@ class Freshness:
         for _ in range(self._patience(step_db)):
             if changed or self.requests >= until:
                 break
-            seen = yield
+            seen = request()
             changed = self.note(pattern, seen)
             self._rereads += 1
         honest_db = honest_change_db(step_db, self.report.noise_db if self.report else 0)
@@ -96,7 +95,7 @@ class Freshness:
         return seen
 
     def _patience(self, step_db: float | None) -> int:
-        """How often to ask again. A coarse or noise-free meter earns trust, since its equal values are true."""
+        """How often to ask again. A coarse or noise-free meter earns trust: its equal values are true."""
         if self._stood >= _TRUST * (1 + self._caught):
             return 0
         if (step_db or 0) >= COARSE_DB:

@@ -39,6 +39,9 @@ class Seen(Protocol):
     def channel(self) -> Complex | None: ...
 
 
+Readings = list[tuple[Indices, Seen]]
+
+
 class FlatError(Exception):
     """The readings do not depend on the pattern. The message gives the evidence, then the causes."""
 
@@ -80,7 +83,7 @@ class Check:
     """A report, and the fresh readings of random patterns that were taken for it."""
 
     report: MeterReport
-    readings: list[tuple[Indices, Seen]]
+    readings: Readings
 
 
 def check_meter(

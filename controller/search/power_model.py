@@ -9,15 +9,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.model import Complex, Indices
-
-Real = NDArray[np.float64]
+from controller.search.surface import Real
 
 _NULL_FLOOR = 0.25  # of the typical amplitude: errors scale with the reading, but not all the way to a null
 _PRIOR = 0.004  # a reading's relative variance: what weighs the readings against small coefficients
-_CAUTIOUS_PRIOR = 0.06
+_MOST_RANK = 4
 _FRESH_STARTS, _KEPT_STARTS, _PROJECTIONS, _STEPS = 24, 3, 40, 12
 _DIRECTIONS, _CLIMBS = 48, 8
 
@@ -28,7 +26,8 @@ class PowerModel:
 
     states: Complex
     paths: Complex  # (groups + 1, rank), the direct one first
-    misfit: float
+    misfit: float = 0.0
+    error: float = 0.0  # the RMS error of amplitude on the weaker readings
 
     def amplitude(self, patterns: Indices) -> Real:
         return np.linalg.norm(_regressors(self.states, patterns) @ self.paths, axis=1)
@@ -49,34 +48,39 @@ def fit(
     amplitudes: Real,
     rank: int,
     rng: np.random.Generator,
-    earlier: PowerModel | None,
+    earlier: Complex | None = None,
 ) -> PowerModel:
     """`amplitudes` should be near 1. The problem has local minima, so several starts compete."""
     regressors = _regressors(states, patterns)
     weights = 1 / np.maximum(amplitudes, _NULL_FLOOR)
     ridge = _PRIOR * regressors.shape[1] * rank
     starts = _project(regressors, amplitudes, rank, rng)
-    if earlier:
-        starts = [earlier.paths, *starts[:-1]]
+    # Steered beams have much in common, and then random starts all end in local minima.
+    direct_alone = np.r_[np.ones((1, rank)) / math.sqrt(rank), 0.01 * _gaussian(rng, patterns.shape[1], rank)]
+    starts = [*starts, direct_alone] if earlier is None else [earlier, *starts[:-1]]
     fits = [_refine(regressors, amplitudes, weights, ridge, start) for start in starts]
     paths, misfit = min(fits, key=lambda result: result[1])
     return PowerModel(states, paths, misfit)
 
 
-def fit_near(
+def fit_any_rank(
     states: Complex,
     patterns: Indices,
     amplitudes: Real,
-    strong: Indices,
     rng: np.random.Generator,
-    earlier: PowerModel | None,
+    earlier: PowerModel | None = None,
 ) -> PowerModel:
-    """For fewer readings than `fit` needs: one cautious fit, from paths that `strong` lines up."""
-    regressors = _regressors(states, patterns)
-    unknowns = regressors.shape[1]
-    lined_up = (_regressors(states, strong[None]).conj().T + 0.2 * _gaussian(rng, unknowns, 1)) / unknowns
-    weights, start = 1 / np.maximum(amplitudes, 1), earlier.paths if earlier else lined_up
-    return PowerModel(states, *_refine(regressors, amplitudes, weights, _CAUTIOUS_PRIOR * unknowns, start))
+    """The rank that explains the readings best for its number of unknowns, from amplitudes of any size."""
+    unit, (readings, groups) = math.sqrt(np.mean(amplitudes**2)), patterns.shape
+    models = []
+    for rank in range(1, _MOST_RANK + 1):
+        if rank == 1 or readings > 2.5 * rank * (groups + 1):
+            start = earlier.paths / unit if earlier and earlier.paths.shape[1] == rank else None
+            models.append(fit(states, patterns, amplitudes / unit, rank, rng, start))
+    best = min(models, key=lambda model: readings * math.log(model.misfit) + 4 * model.paths.size)
+    weakest = np.argsort(amplitudes)[: -(-readings // 2)]
+    error = math.sqrt(np.mean((unit * best.amplitude(patterns[weakest]) - amplitudes[weakest]) ** 2))
+    return PowerModel(states, best.paths * unit, best.misfit, error)
 
 
 def _regressors(states: Complex, patterns: Indices) -> Complex:

@@ -28,7 +28,7 @@ class RadioMode(StrEnum):
 
 
 DEMO_S = 10
-SEARCHES = {RadioMode.sounding: 4, RadioMode.power: 2}
+SEARCHES = {RadioMode.sounding: 4, RadioMode.power: 1}
 ANY_PORTS = {"csi.connect": "tcp://127.0.0.1:*", "publish.bind": "tcp://127.0.0.1:*"}
 # PDD needs far more time than the others to converge, so its demo has a slower channel.
 FOR_PDD = {"loop.interval_ms": 250, "sim.doppler_hz": 0.1}
@@ -45,14 +45,15 @@ FOR_SOURCE: dict[RadioMode, dict[str, Any]] = {
         "users": [{"antennas": 1, "power_dbm": -5}] * 2,
         "sim.doppler_hz": 0.005,
     },
-    RadioMode.power: PANEL
-    | {
+    RadioMode.power: {
+        "ris": {"elements": 256, "bits": 1, "shape": [16, 16], "port": "sim"},
+        "sim.channel": "room",
         "system": {"antennas": 1, "rf_chains": 1, "noise_dbm": -110},
         "users": [{"antennas": 1, "power_dbm": -5}],
         "switch": {"driver": "none"},
         "csi.drop_db": 1,
         "csi.hold_ms": 250,
-        "sim.doppler_hz": 0.03,
+        "sim.doppler_hz": 0.05,
     },
 }
 

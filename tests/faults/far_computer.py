@@ -9,8 +9,8 @@ import numpy as np
 import zmq
 
 import risctl
-from controller.csi import message
-from controller.csi.frame import Estimate
+from controller import message
+from controller.frames import Estimate
 from drivers.link import Link
 from sim.bench import emulate
 from tests.support import lab_config, random_csi

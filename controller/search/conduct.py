@@ -1,0 +1,199 @@
+"""Run any search within a budget of requests, and make sure that the readings followed the patterns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from controller.config.goal import Goal
+from controller.model import Indices
+from controller.probes import answer
+from controller.search.freshness import Freshness
+from controller.search.history import History, Search
+from controller.search.meter_check import FlatError, MeterReport, Readings, Seen, check_meter, same
+from controller.search.surface import Surface
+
+FEWEST_FOR_A_CHECK = 32  # requests
+FALSE_PROOFS = 0.0005  # the chance that noise alone passes one test for an effect of the pattern
+_FALSE_WHEN_SHORT = 0.01  # the same, where too few readings are left to be so sure
+MOST_PAIRS = 8
+_PLAIN = 6  # a gap of so many times the noise needs no second look
+_POOR_DB, _WIDE_DB = 15.0, 6.0
+_SPARE_REQUESTS = 6  # for the last readings of a meter that repeats
+_FEWEST_TO_BE_STUCK = 6  # patterns, where there is no check
+
+
+class Ask(NamedTuple):
+    """One fresh reading is wanted, in `most` requests or fewer."""
+
+    pattern: Indices
+    most: float
+    reason: str = "power"
+
+
+class Found(NamedTuple):
+    """The end of a search."""
+
+    pattern: Indices
+    seen: Seen  # through that pattern
+    history: History
+
+
+def conduct(
+    search: Callable[[History], Search],
+    goal: Goal,
+    freshness: Freshness,
+    report: MeterReport | None,
+    randoms: Readings,
+    requests: float,
+) -> Generator[Ask, Seen, Found]:
+    """Spend at most `requests` more. The caller answers through `freshness.read`.
+
+    `randoms` are the readings of random patterns so far. The last readings are of a poor pattern
+    and of the chosen one. Raises FlatError.
+    """
+    until = freshness.requests + requests
+    plain_db: float | None = None
+
+    def spare() -> float:
+        return until - freshness.requests
+
+    def left() -> int:
+        nonlocal plain_db
+        kept: float = freshness.least_cost
+        if report:
+            plain_db = _plain_gap_db(history) or plain_db
+            ending = 2 if plain_db else min(2 * MOST_PAIRS, max(requests // 4 // kept, 6))
+            kept = max(ending, 2) * kept + _SPARE_REQUESTS * freshness.repeats
+        return int(min(max(spare() - kept, 0) / freshness.cost, 2**31))
+
+    history = History(goal, left, report)
+    for pattern, seen in randoms:
+        history.add(pattern, seen)
+    history.randoms = len(history)
+    require_change(report)
+    steps = search(history)
+    try:
+        pattern = next(steps)
+        while spare() >= (3 if report else 2) * freshness.least_cost:
+            reason = "random" if len(history) < history.randoms else "power"
+            history.add(
+                pattern, (yield Ask(pattern, spare() - (2 if report else 1) * freshness.least_cost, reason))
+            )
+            pattern = steps.send(history.seen[-1])
+        pattern = history.best_pattern() if history else pattern  # it asked for too many
+    except StopIteration as end:
+        pattern = end.value
+    if report:
+        return Found(
+            pattern,
+            (yield from _confirm(pattern, history, spare, _plain_gap_db(history) or plain_db)),
+            history,
+        )
+    seen = yield Ask(pattern, spare())
+    patterns = len({each.tobytes() for each in history.patterns})
+    if patterns >= _FEWEST_TO_BE_STUCK and all(same(seen, other) for other in history.seen):
+        raise FlatError(f"{patterns} patterns all read {seen.power_db[0]:.2f} dB")
+    return Found(pattern, seen, history)
+
+
+def require_change(report: MeterReport | None) -> None:
+    """Raises FlatError if the check saw nothing but one value."""
+    if report and report.sees_surface == "no":
+        raise FlatError(f"all {report.requests} readings of the check were the same")
+
+
+def differ(
+    lower: list[float], higher: list[float], step_db: float | None = None, chance: float = FALSE_PROOFS
+) -> bool:
+    """Student's t-test on equally many fresh readings of two patterns."""
+    if (pairs := len(lower)) < 3:
+        return False
+    variance = max((np.var(lower, ddof=1) + np.var(higher, ddof=1)) / 2, (step_db or 0) ** 2 / 12)
+    doubt = math.sqrt(2 * variance / pairs) * scipy.special.stdtrit(2 * pairs - 2, 1 - chance)
+    return bool(np.mean(higher) - np.mean(lower) > doubt)
+
+
+def search_function(
+    search: Callable[[History], Search],
+    goal: Goal,
+    meter: Callable[[Indices], Seen],
+    surface: Surface,
+    requests: int,
+    rng: np.random.Generator,
+) -> Found:
+    """What a run does, with a function for the boards and the meter. Raises FlatError."""
+    freshness, randoms = Freshness(), Readings()
+
+    def request(pattern: Indices) -> Seen:
+        freshness.note(pattern.tobytes(), seen := meter(pattern))
+        return seen
+
+    def read(ask: Ask) -> Seen:
+        return freshness.read(ask.pattern.tobytes(), lambda: meter(ask.pattern), ask.most)
+
+    if requests >= FEWEST_FOR_A_CHECK:
+        check = answer(check_meter(surface.groups, len(surface.states), rng), request)
+        freshness.adopt(check.report)
+        randoms = check.readings
+    return answer(
+        conduct(search, goal, freshness, freshness.report, randoms, requests - freshness.requests), read
+    )
+
+
+def _poor(levels: list[float]) -> int:
+    """An ordinary reading, or one far under the best. The lowest may be a null, which is noisy."""
+    wanted_db = min(float(np.median(levels[:8])), max(levels) - _POOR_DB)
+    return int(np.abs(np.subtract(levels, wanted_db)).argmin())
+
+
+def _has_risen(levels: list[float]) -> bool:
+    """Whether the last readings lie above the first by more than chance: the Mann-Whitney test."""
+    if (count := min(len(levels) // 2, 16)) < 8:
+        return False
+    above = np.sum(np.array(levels[-count:])[:, None] > levels[:count])
+    return bool(
+        above - count**2 / 2 > scipy.special.ndtri(1 - FALSE_PROOFS) * count * math.sqrt((2 * count + 1) / 12)
+    )
+
+
+def _plain_gap_db(history: History) -> float | None:
+    """The gap between a poor pattern and the chosen one that one pair of readings proves, if there is one.
+
+    That takes earlier evidence, from the check or from the search's progress.
+    """
+    report, levels = history.meter, history.levels
+    assert report
+    half_db = (max(levels) - levels[_poor(levels)]) / 2
+    proven = report.sees_surface == "yes" and half_db > max(_PLAIN * report.noise_db / 2, report.step_db or 0)
+    return min(half_db, _WIDE_DB) if proven or _has_risen(levels) else None
+
+
+def _confirm(
+    chosen: Indices, history: History, spare: Callable[[], float], plain_db: float | None
+) -> Generator[Ask, Seen, Seen]:
+    """Alternate another pattern with the chosen one until they differ. Returns the last reading of that."""
+    report, levels = history.meter, history.levels
+    assert report
+    other, sign, cost = _poor(levels), 1, 1 + report.lag
+    own = [levels[index] for index in history.readings_of(chosen)]
+    if own and max(levels) - max(own) > max(own) - levels[other]:  # as when a codebook has only weak patterns
+        other, sign = int(np.argmax(levels)), -1
+    others: list[float] = []
+    chosens: list[float] = []
+    while len(others) < MOST_PAIRS and spare() >= 2 * cost:
+        others.append(sign * history.level((yield Ask(history.patterns[other], spare() - cost))))
+        seen = yield Ask(chosen, spare())
+        chosens.append(sign * history.level(seen))
+        if (plain_db and np.mean(chosens) - np.mean(others) > plain_db) or differ(
+            others, chosens, report.step_db
+        ):
+            return seen
+    if len(others) < MOST_PAIRS and differ(others, chosens, report.step_db, _FALSE_WHEN_SHORT):
+        return seen
+    gap_db = np.mean(chosens) - np.mean(others)
+    raise FlatError(f"read again in turn, the best pattern and a poor one were {abs(gap_db):.1f} dB apart")
