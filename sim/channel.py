@@ -34,10 +34,21 @@ class SimulatedChannel(ABC):
     def estimate(self, t_s: float) -> dict[str, Complex]:
         """What a radio would report: the channel, plus Gaussian error at `error_db` of each link's power."""
         arrays = self.at(t_s).arrays()
-        if self._table.error_db is None:
-            return arrays
-        error = 10 ** (self._table.error_db / 20)
-        return {n: a + error * self._amplitudes[n] * gaussian(self._rng, a.shape) for n, a in arrays.items()}
+        if self._table.error_db is not None:
+            error = 10 ** (self._table.error_db / 20)
+            for name, array in arrays.items():
+                arrays[name] = array + error * self._amplitudes[name] * gaussian(self._rng, array.shape)
+        return self._as_a_radio_splits(arrays) if self._table.ambiguous else arrays
+
+    def _as_a_radio_splits(self, arrays: dict[str, Complex]) -> dict[str, Complex]:
+        """With phases and scales that change no rate."""
+        users, rng = self._system.users, self._rng
+        phases = np.repeat(np.exp(2j * np.pi * rng.random(len(users))), [user.antennas for user in users])
+        scales = np.exp(
+            rng.normal(size=self._system.elements) + 2j * np.pi * rng.random(self._system.elements)
+        )
+        factors = {"G": scales, "H": phases / scales[:, None], "D": phases}
+        return {name: array * factors[name] for name, array in arrays.items()}
 
 
 class FadingChannel(SimulatedChannel):
@@ -51,7 +62,7 @@ class FadingChannel(SimulatedChannel):
         super().__init__(system, table)
         rng = self._rng
         angles = np.pi * (np.arange(SCATTERERS) + rng.uniform(0.25, 0.75)) / SCATTERERS
-        self._shifts_hz = table.doppler_hz * np.cos(angles)
+        self._shifts_hz = {name: table.doppler_of(name) * np.cos(angles) for name in self._amplitudes}
         k = 10 ** (table.rician_k_db / 10) if table.channel == "rician" else 0.0
         self._sight = {name: math.sqrt(k / (k + 1)) * self._line_of_sight(name) for name in self._amplitudes}
         self._paths = {
@@ -60,9 +71,9 @@ class FadingChannel(SimulatedChannel):
         }
 
     def at(self, t_s: float) -> Channel:
-        turns = np.exp(2j * np.pi * self._shifts_hz * t_s)
+        turns = {name: np.exp(2j * np.pi * shifts * t_s) for name, shifts in self._shifts_hz.items()}
         links = {
-            name: (amplitude * (self._sight[name] + self._paths[name] @ turns))[None]
+            name: (amplitude * (self._sight[name] + self._paths[name] @ turns[name]))[None]
             for name, amplitude in self._amplitudes.items()
         }
         return Channel(links["G"], links["H"], None, links.get("D"), self._system.noise_mw, wideband=False)

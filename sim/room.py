@@ -37,7 +37,7 @@ class Room(SimulatedChannel):
         direct = gaussian(rng, (system.antennas, ECHOES, system.user_antennas))
         self._rays["D"] = direct * self._amplitudes["D"] / math.sqrt(ECHOES)
         self._shifts_hz = {
-            name: table.doppler_hz * np.cos(rng.uniform(0, np.pi, rays.shape[:2]))
+            name: table.doppler_of(name) * np.cos(rng.uniform(0, np.pi, rays.shape[:2]))
             for name, rays in self._rays.items()
         }
         self._shifts_hz["G"][:, 0] = self._shifts_hz["H"][:, 0] = 0

@@ -51,13 +51,18 @@ class SimTable(Table):
     path_loss_db: Decibels = 120
     direct_loss_db: Decibels | None = None
     doppler_hz: Annotated[Number, Field(ge=0)] = 0.5
+    doppler_g_hz: Annotated[Number, Field(ge=0)] | None = None  # of G alone; by default, doppler_hz
     error_db: Decibels | None = None
+    ambiguous: bool = False  # each estimate has a new phase for each user, and a new scale for each element
     probe_snr_db: Decibels = 20
     phase_drift_deg: Number = 0
     power_error_db: Annotated[Number, Field(ge=0, le=100)] = 0.5
     seed: Index = 0
     faults: FaultsTable | None = None
     ports: tuple[str, ...] = ()  # ports that `risctl sim` serves, so that records can say "emulated"
+
+    def doppler_of(self, array: str) -> float:
+        return self.doppler_g_hz if array == "G" and self.doppler_g_hz is not None else self.doppler_hz
 
     def surface_gain(self, elements: int) -> float:
         """The mean power gain from one antenna to another, through random phases on the surface."""
