@@ -126,7 +126,8 @@ class Daemon:
 
         def replay() -> None:
             system = self.config.build_system()
-            for frame in checked_frames(estimates, system, self.journal, self.stop, interval_s):
+            apart_s = self.config.loop.interval_ms / 1000 if interval_s is None else None
+            for frame in checked_frames(estimates, system, self.journal, self.stop, interval_s, apart_s):
                 if interval_s is None:
                     self.loop.serve(frame, REPLAY_PATIENCE_S)
                 else:

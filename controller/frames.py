@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from controller.model import Channel, System, check_channel
+
+_OLDEST_S = 0.25  # a stamp further from the arrival is from a clock that is set differently
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +32,13 @@ class Frame:
     channel: Channel
     arrived: float  # on time.perf_counter
     check_s: float  # counts as solver time, which runs from raw arrays to the design
+    time_s: float  # when it was measured, on a scale that is steady within a run
+
+    @property
+    def age_s(self) -> float:
+        """From its measurement to its arrival, as far as that is known."""
+        age_s = self.arrived - self.time_s
+        return age_s if 0 < age_s < _OLDEST_S else 0.0
 
     @property
     def nbytes(self) -> int:
@@ -36,8 +46,36 @@ class Frame:
         return 2 * sum(array.nbytes for array in self.channel.arrays().values())
 
 
-def check_frame(system: System, estimate: Estimate, arrived: float | None = None) -> Frame:
-    """Raises FrameError for an estimate that must not reach the solver."""
+def check_frame(
+    system: System, estimate: Estimate, arrived: float | None = None, time_s: float | None = None
+) -> Frame:
+    """Raises FrameError for an estimate that must not reach the solver. Its default time is its arrival."""
     started = time.perf_counter()
     channel = check_channel(system, estimate.arrays, estimate.noise_dbm)
-    return Frame(estimate, channel, arrived or started, time.perf_counter() - started)
+    arrived = arrived or started
+    return Frame(
+        estimate, channel, arrived, time.perf_counter() - started, arrived if time_s is None else time_s
+    )
+
+
+class FrameClock:
+    """Puts a stream's frames on time.perf_counter, by their stamps where those can be believed.
+
+    Stamps have none of the network's jitter. A clock that is set differently gives only their spacing.
+    """
+
+    def __init__(self) -> None:
+        self._last_ns: int | None = None
+        self._last_s = 0.0
+
+    def time_of(self, t_ns: int | None, arrived: float) -> float:
+        time_s = arrived
+        if t_ns is not None:
+            age_s = (time.time_ns() - t_ns) / 1e9 - (time.perf_counter() - arrived)
+            follows = self._last_s + (t_ns - self._last_ns) / 1e9 if self._last_ns is not None else -math.inf
+            if self._last_s < follows and abs(follows - arrived) < _OLDEST_S:
+                time_s = follows
+            elif 0 < age_s < _OLDEST_S and t_ns != self._last_ns:
+                time_s -= age_s
+        self._last_ns, self._last_s = t_ns, time_s
+        return time_s

@@ -102,6 +102,8 @@ class LoopTable(Table):
     interval_ms: Period = 50
     budget_ms: Period | None = None
     hold_ms: Milliseconds = 0
+    predict: bool = False
+    lead_ms: Milliseconds | None = None
     max_age_ms: Period | None = None
     stale_ms: Period | None = None
     on_stale: Holding = "keep"

@@ -18,10 +18,14 @@ def checked_frames(
     journal: Journal,
     stop: threading.Event,
     interval_s: float | None = None,
+    apart_s: float | None = None,
 ) -> Iterator[Frame]:
-    """The usable frames until the stop: one in each interval, or as fast as the observers allow."""
+    """The usable frames until the stop: one in each interval, or as fast as the observers allow.
+
+    With `apart_s` their times are that far apart, whenever they come.
+    """
     due = time.perf_counter()
-    for estimate in estimates:
+    for index, estimate in enumerate(estimates):
         if interval_s is None:
             journal.pause_for_observers(stop)
         else:
@@ -30,6 +34,6 @@ def checked_frames(
         if stop.is_set():
             return
         try:
-            yield check_frame(system, estimate)
+            yield check_frame(system, estimate, time_s=apart_s and index * apart_s)
         except FrameError as error:
             journal.reject(estimate.seq, error)

@@ -18,7 +18,7 @@ from controller.csi.recognise import other_format
 from controller.csi.silence import Silence
 from controller.errors import FrameError
 from controller.events.journal import Journal
-from controller.frames import Estimate, Frame, check_frame
+from controller.frames import Estimate, Frame, FrameClock, check_frame
 from controller.model import System
 from controller.security import Guard
 
@@ -41,7 +41,7 @@ class StreamSource:
 
     def __init__(self, table: CsiTable, system: System, guard: Guard, journal: Journal) -> None:
         self._table, self._system, self._journal = table, system, journal
-        self._received = 0
+        self._received, self._clock = 0, FrameClock()
         self._last_arrival = -math.inf
         self._has_topics = table.socket == "sub"
         self._decoder = create_decoder(table, system)
@@ -118,7 +118,9 @@ class StreamSource:
             del estimates[:-KEPT_OF_BACKLOG]
         for estimate in estimates:
             try:
-                yield check_frame(self._system, estimate, arrived)
+                yield check_frame(
+                    self._system, estimate, arrived, self._clock.time_of(estimate.t_ns, arrived)
+                )
             except FrameError as error:
                 self._journal.reject(estimate.seq, error)
 

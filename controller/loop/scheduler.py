@@ -180,6 +180,7 @@ class Loop:
     def _send(self, record: Record, frame: Frame, patience_s: float = 0.0) -> Record:
         record = self._bench.publish(self._bench.apply(record, frame, patience_s), frame)
         self._staleness.end()
+        self._solver.served(record, frame)
         return record
 
     def _supersede(self, newer: tuple[Record, Frame] | None) -> None:

@@ -12,8 +12,9 @@ from controller.config import Config
 from controller.events.journal import Journal
 from controller.events.types import Record, milliseconds
 from controller.frames import Frame
+from controller.loop.foresight import Foresight
 from controller.loop.relays import RelayPolicy
-from controller.model import Design
+from controller.model import Channel, Design
 from controller.solvers.designer import Designer
 from drivers.base import State
 
@@ -29,6 +30,8 @@ class FrameSolver:
         self._journal = journal
         self._solved = itertools.count()
         self._units_checked = False
+        loop = config.loop
+        self._foresight = Foresight(config.build_system(), loop, journal) if loop.predict else None
 
     @cached_property
     def _designer(self) -> Designer:
@@ -41,10 +44,20 @@ class FrameSolver:
 
     def solve_next(self, frame: Frame, current: Design | None, held: State | None, moved: float) -> Record:
         """As the successor of the `current` design. See RelayPolicy.design for `held` and `moved`."""
-        solve = partial(
-            self._designer.design, frame.channel, current=current, frames_before=next(self._solved)
-        )
-        return self._record(frame, partial(self._relays.design, solve, held, moved))
+        before = next(self._solved)
+
+        def design(channel: Channel, deadline: float) -> Design:
+            solve = partial(self._designer.design, channel, current=current, frames_before=before)
+            return self._relays.design(solve, held, moved, deadline)
+
+        if self._foresight:
+            return self._record(frame, partial(self._foresight.design, frame, design))
+        return self._record(frame, partial(design, frame.channel))
+
+    def served(self, record: Record, frame: Frame) -> None:
+        """Call once a design has been sent and published."""
+        if self._foresight:
+            self._foresight.served(record, frame)
 
     def _record(self, frame: Frame, solve: Callable[[float], Design]) -> Record:
         started = self.busy_since = time.perf_counter() - frame.check_s

@@ -1,0 +1,155 @@
+"""The last frames of a run, turned onto each other, and how well they have predicted each next one."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.estimation.alignment import Arrays, realign, turn_onto
+from controller.estimation.doppler import DopplerSpectra
+
+_MOST_FRAMES, _FEWEST_FRAMES, _REALIGNED_FRAMES = 20, 6, 8
+_REMEMBERED_ENTRIES = 2**21  # large frames get a shorter memory
+_MOST_REALIGNED = 2**15  # entries of a frame; a larger one would not be done before the next
+_SAMPLED_REALS = 8192  # of a link, for its statistics
+_FULL_PACE_ENTRIES = 128  # fewer are a noisy guide to the spectrum
+_SMOOTHING = 0.2
+_LEAST_SKILL = 0.12  # the share of a new cascade that predictions must explain
+_LEAST_ADVANTAGE = 0.002  # over the last frame as it was
+_JUMP_FACTOR, _JUMP_SHARE = 3.0, 0.08  # of the usual error, and beyond that of the link's power
+_LONGEST_GAP = 12  # spacings
+
+
+class FrameMemory:
+    """Takes frames of one shape. `add` and `at` are quick, and leave the learning to `learn`."""
+
+    def __init__(self, shapes: dict[str, tuple[int, ...]], owners: NDArray) -> None:
+        self.shapes, self._owners = shapes, owners
+        sizes = [math.prod(shape) for shape in shapes.values()]
+        self._length = min(max(_REMEMBERED_ENTRIES // sum(sizes), _FEWEST_FRAMES), _MOST_FRAMES)
+        self._rings = [np.zeros((self._length, 2 * size), np.float32) for size in sizes]
+        self._times_s = np.zeros(self._length)
+        self._spectra = DopplerSpectra(len(sizes))
+        self._pace = min(1.0, math.sqrt(sizes[0] / _FULL_PACE_ENTRIES))
+        self._realigns = sum(sizes) <= _MOST_REALIGNED
+        self._units = [1.0] * len(sizes)  # the RMS of each link, since single precision has little range
+        self._added = 0  # since the last jump
+        self._checks = 0
+        self._has_learned = True
+        self._spacing_s = self._last_s = 0.0
+        self._errors = dict.fromkeys(shapes, 1.0)  # of the predictions of new frames, over their power
+        self._skill = self._advantage = 0.0
+
+    @property
+    def is_trusted(self) -> bool:
+        """Whether its predictions have lately been good, and better than the last frame."""
+        return self._added > 1 and self._skill > _LEAST_SKILL and self._advantage > _LEAST_ADVANTAGE
+
+    def add(self, arrays: Arrays, time_s: float) -> None:
+        self.learn()
+        gap_s = time_s - self._last_s
+        if gap_s <= 0 or 0 < _LONGEST_GAP * self._spacing_s < gap_s:
+            self._added, self._spacing_s = 0, 0.0
+        if self._added:
+            self._spacing_s = self._spacing_s or gap_s
+            scaled, expected = self._scaled(arrays), self._combined([gap_s] * len(arrays))
+            turn_onto(scaled, expected, self._errors, self._owners)
+            self._added *= self._is_foreseen(scaled, expected)
+        self._last_s = time_s
+        if not self._added:
+            units = [math.sqrt(np.vdot(array, array).real / array.size) for array in arrays.values()]
+            if not (units[0] > 0 and math.isfinite(sum(units))):
+                return
+            self._units = [unit or 1.0 for unit in units]
+            scaled = self._scaled(arrays)
+        slot = self._added % self._length
+        self._added, self._times_s[slot], self._has_learned = self._added + 1, time_s, not self._added
+        for ring, array in zip(self._rings, scaled.values(), strict=True):
+            ring[slot] = array.view(np.float32).ravel()
+        if self._added > 1:
+            self._place()
+
+    def at(self, lead_s: float) -> Arrays:
+        """The links so long after the last frame. One that changes too fast for that only loses its noise."""
+        combined = self._combined([0.0 if aliased else lead_s for aliased in self._spectra.aliased])
+        each = zip(combined.items(), self._units, strict=True)
+        return {name: np.multiply(array, unit, dtype=complex) for (name, array), unit in each}
+
+    def learn(self) -> None:
+        """Revise the frames' phases and the spectra by the last frame, unless that has been done."""
+        if self._has_learned:
+            return
+        self._has_learned, count = True, self._count
+        if self._realigns and count > _FEWEST_FRAMES:
+            each = zip(self.shapes.items(), self._rings, strict=True)
+            frames = {
+                name: ring[:count].view(np.complex64).reshape(count, *shape) for (name, shape), ring in each
+            }
+            free = (self._added - 1 - np.arange(min(_REALIGNED_FRAMES, count - 2))) % self._length
+            realign(frames, free, self._spectra.precisions, self._covariances(), self._owners)
+        gaps_s = np.sort(np.diff(np.sort(self._times_s[:count])))
+        if not 0.8 < (usual_s := float(gaps_s[len(gaps_s) // 3])) / self._spacing_s < 1.25:
+            self._spacing_s = usual_s
+            self._place()
+        covariances = self._covariances()
+        for _ in range(3 if self._checks < self._length else 1):
+            self._spectra.learn(covariances, self._pace)
+            self._place()
+
+    @property
+    def _count(self) -> int:
+        return min(self._added, self._length)
+
+    def _place(self) -> None:
+        self._spectra.place((self._times_s[: self._count] - self._last_s) / self._spacing_s)
+
+    def _covariances(self) -> NDArray:
+        samples = [_sample(ring[: self._count]).astype(float) for ring in self._rings]
+        return np.array([sample @ sample.T * (2 / sample.shape[1]) for sample in samples])
+
+    def _scaled(self, arrays: Arrays) -> Arrays:
+        each = zip(arrays.items(), self._units, strict=True)
+        return {name: (array * (1 / unit)).astype(np.complex64, order="C") for (name, array), unit in each}
+
+    def _combined(self, leads_s: list[float]) -> Arrays:
+        count = self._count
+        weights = (
+            self._spectra.weights(np.divide(leads_s, self._spacing_s))
+            if count > 1
+            else np.ones((len(leads_s), 1))
+        )
+        each = zip(self.shapes.items(), weights.astype(np.float32), self._rings, strict=True)
+        return {
+            name: (own @ ring[:count]).view(np.complex64).reshape(shape) for (name, shape), own, ring in each
+        }
+
+    def _is_foreseen(self, scaled: Arrays, expected: Arrays) -> bool:
+        """Score the prediction of a new frame, beside the last frame as it was. False if the room has changed."""
+        share = max(_SMOOTHING, 1 / (1 + self._checks))
+        skill = held = 1.0  # squared correlations of the cascade
+        foreseen, last = True, (self._added - 1) % self._length
+        for name, ring in zip(self.shapes, self._rings, strict=True):
+            three = np.array(
+                [_sample(a.view(np.float32).ravel()) for a in (scaled[name], expected[name], ring[last])]
+            )
+            (power, shared, kept), (_, guessed, _), (_, _, old) = (three @ three.T + 1e-20).tolist()
+            error = 1 - (2 * shared - guessed) / power
+            if not 1e-3 < (power + 1e-3) / (old + 1e-3) < 1e3 or not math.isfinite(error):
+                return False
+            usual = self._errors[name]
+            self._errors[name] += share * (min(max(error, 1e-6), 1.0) - usual)
+            if name != "D":  # whose few entries would often seem to jump
+                foreseen &= self._added < 4 or error < _JUMP_FACTOR * usual + _JUMP_SHARE
+                skill, held = skill * shared**2 / (power * guessed), held * kept**2 / (power * old)
+        if foreseen and self._added > 1:
+            self._skill += share * (skill - self._skill)
+            self._advantage += share * (skill - held - self._advantage)
+            self._checks += 1
+        return foreseen
+
+
+def _sample(reals: NDArray) -> NDArray:
+    """Evenly spaced ones along the last axis. An odd step takes real and imaginary parts alike."""
+    return reals[..., :: (reals.shape[-1] // _SAMPLED_REALS) | 1]

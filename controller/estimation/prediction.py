@@ -1,0 +1,76 @@
+"""From past frames to the channel as it will be. Where its checks fail, the frame stays as it is."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.estimation import rank_one
+from controller.estimation.alignment import Arrays, balanced
+from controller.estimation.frame_memory import FrameMemory
+from controller.model import Channel, Complex, System
+
+_LASTING = 0.3  # the correlation from frame to frame at which a cascade's residue is no noise
+_WATCHED_ELEMENTS = 32
+_VOTE = 0.4  # the weight of the newest frame in whether the cascade is rank one
+
+
+class Predictor:
+    """Takes the frames of one run, in order."""
+
+    def __init__(self, system: System) -> None:
+        antennas = [user.antennas for user in system.users]
+        self._owners = np.repeat(np.eye(len(antennas), dtype=np.float32), antennas, axis=0)
+        self._memory: FrameMemory | None = None
+        self._rank_one_votes: float | None = None
+        self._residue: Complex | None = None
+
+    def predict(self, channel: Channel, time_s: float, lead_s: float) -> Channel:
+        """The channel `lead_s` after this frame; the frame itself, if nothing better is known."""
+        with np.errstate(all="ignore"):
+            channel = self._cleaned(channel)
+            arrays = balanced(_arrays(channel))
+            shapes = {name: array.shape for name, array in arrays.items()}
+            if not (self._memory and self._memory.shapes == shapes):
+                self._memory = FrameMemory(shapes, self._owners)
+            self._memory.add(arrays, time_s)
+            if not self._memory.is_trusted:
+                return channel
+            links = self._memory.at(lead_s)
+        return replace(channel, G=links.get("G"), H=links.get("H"), C=links.get("C"), D=links.get("D"))
+
+    def learn(self) -> None:
+        """Do now, while there is time, what the next `predict` would begin with."""
+        if self._memory:
+            with np.errstate(all="ignore"):
+                self._memory.learn()
+
+    def _cleaned(self, channel: Channel) -> Channel:
+        """As G and H where a cascade is rank one: they have less noise, and each ages more slowly."""
+        if channel.C is None or min(channel.C.shape[2:]) < 2:
+            return channel
+        parts, some = rank_one.split(channel.C), slice(_WATCHED_ELEMENTS)
+        residue = channel.C[0, some] - rank_one.outer(parts.G[0, :, some], parts.H[0, some])
+        vote = float(parts.is_rank_one and not self._lasts(residue, channel.C[0, some]))
+        votes = vote if self._rank_one_votes is None else self._rank_one_votes
+        self._rank_one_votes = votes + _VOTE * (vote - votes)
+        if self._rank_one_votes < 0.5:
+            return channel
+        return replace(channel, G=np.ascontiguousarray(parts.G), H=np.ascontiguousarray(parts.H), C=None)
+
+    def _lasts(self, residue: Complex, cascade: Complex) -> bool:
+        """Whether what rank one leaves out was also in the last frame, as weak paths are and noise is not."""
+        before, self._residue, size = self._residue, residue, np.linalg.norm(residue)
+        if before is None or size < rank_one.EXACT**0.5 * np.linalg.norm(cascade):
+            return False
+        shared = np.abs((residue * before.conj()).sum(axis=(0, 1))).sum()
+        return bool(shared > _LASTING * size * np.linalg.norm(before))
+
+
+def _arrays(channel: Channel) -> Arrays:
+    """With one antenna on a side, an element's phase in G cannot be told from that in H: use a cascade."""
+    arrays = {name: array for name in "GHCD" if (array := getattr(channel, name)) is not None}
+    if "G" in arrays and 1 in (arrays["G"].shape[1], arrays["H"].shape[2]):
+        return {"C": rank_one.outer(arrays.pop("G"), arrays.pop("H")), **arrays}
+    return arrays
