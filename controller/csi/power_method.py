@@ -29,13 +29,11 @@ from controller.search.baselines import search_codebook, search_group_by_group
 from controller.search.codebook import steered_codebook
 from controller.search.conduct import FEWEST_FOR_A_CHECK, Ask, Found, conduct
 from controller.search.history import History, Search
+from controller.search.hold import Hold
 from controller.search.meter_check import Check, Readings
 from controller.search.model_search import ModelSearch
 from controller.search.surface import Surface
 from drivers.base import State
-
-LOW_READINGS = 2  # in a row, so that one noisy reading starts no search
-NULL_NOISE_DB = 6.0  # how much more the score of a null wanders, since it lies in the meter's noise
 
 
 class PowerMethod:
@@ -51,15 +49,12 @@ class PowerMethod:
         # Each antenna sees another channel, so each remembers its own.
         self._models = defaultdict[State, ModelSearch](lambda: ModelSearch(self._surface, self._rng))
         self._seqs = itertools.count()
-        self._score_db = -math.inf
-        self._low_readings = 0
-        unset = self._goal.weak and "drop_db" not in self._table.model_fields_set
-        self._drop_db = self._table.drop_db + (NULL_NOISE_DB if unset else 0)
+        self._hold: Hold | None = None
         settings = len(switch_settings(self._system, None))
         self._chooses = self._table.search_antennas and settings > 1
         self.rest_s = config.switch.min_hold_ms / 1000 if self._chooses else 0.0
         self._rested_at = 0.0  # on time.monotonic
-        least = math.ceil(settings * choosing.FEWEST_PATTERNS / choosing.SHARE)
+        least = choosing.fewest_readings(settings)
         if self._chooses and self._codebook is None and self._table.probes < least:
             raise InputError(
                 f"csi.search_antennas has {settings} settings of the switch to try. "
@@ -74,7 +69,7 @@ class PowerMethod:
 
     @property
     def hold_s(self) -> float:
-        return 0.0 if self._low_readings else self._table.hold_ms / 1000
+        return 0.0 if self._hold and self._hold.low_readings else self._table.hold_ms / 1000
 
     def plan(self) -> Progress:
         if self._codebook is None:
@@ -84,23 +79,17 @@ class PowerMethod:
     def find(self, prober: Prober) -> Record:
         bench, started, before = self._bench, time.perf_counter(), prober.requests
         requests = self._table.probes if self._codebook is None else math.inf
-        antennas, check, readings = self._prepare(prober, requests)
+        until = before + requests
+        antennas, check, readings = self._prepare(prober, until)
 
         def read(ask: Ask) -> Reading:
             return prober.measure(self._codes(ask.pattern), antennas, ask.reason, most=ask.most)
 
-        left = requests - (prober.requests - before)
-        steps = conduct(
-            self._search(antennas),
-            self._goal,
-            prober.freshness,
-            check.report if check else None,
-            readings,
-            left,
-        )
+        search, meter = self._search(antennas), check.report if check else None
+        steps = conduct(search, self._goal, prober.freshness, meter, readings, until - prober.requests)
         found = answer(steps, read)
         report = _report(found, prober.requests - before)
-        self._score_db, self._low_readings = report.score_db, 0
+        self._hold = Hold(report.score_db, self._table.drop_db, has_null=bool(self._goal.weak))
         solve_ms, codes = milliseconds(time.perf_counter() - started), self._codes(found.pattern)
         record = Record(
             next(self._seqs), "solved", self._table.search, solve_ms, codes, antennas, search=report
@@ -110,48 +99,62 @@ class PowerMethod:
         return record
 
     def still_good(self, prober: Prober) -> bool:
-        record, low, self._low_readings = self._bench.latest, self._low_readings, 0
-        assert record
+        record, hold = self._bench.latest, self._hold
+        assert record and hold
+        # After a reading that fails, the count starts anew.
+        low_readings, hold.low_readings = hold.low_readings, 0
         reading = prober.measure(record.codes, record.antennas, "hold", in_place=True)
-        score_db = self._goal.score_db(reading.power_db)
-        if score_db < self._score_db - self._drop_db:
-            self._low_readings = low + 1
-        if self._low_readings == LOW_READINGS:
-            fall = f"the {score_name(self._goal)} fell from {self._score_db:.1f} to {score_db:.1f} dB"
+        hold.low_readings, score_db = low_readings, self._goal.score_db(reading.power_db)
+        if fallen := hold.has_fallen(score_db):
+            fall = f"the {score_name(self._goal)} fell from {hold.score_db:.1f} to {score_db:.1f} dB"
             self._journal.note("power", f"{fall}; searching again")
-        return self._low_readings < LOW_READINGS
+        return not fallen
 
-    def _prepare(self, prober: Prober, requests: float) -> tuple[State, Check | None, Readings]:
-        """Check the meter, and choose the antennas. Also returns the readings of random patterns on those."""
-        held = self._bench.selection()
-        settings = switch_settings(self._system, self._bench.boards.held().antennas)
-        settings = [held, *(setting for setting in settings if setting != held)] if held else settings
-        if not self._chooses or time.monotonic() < self._rested_at:
-            del settings[1:]
+    def _prepare(self, prober: Prober, until: float) -> tuple[State, Check | None, Readings]:
+        """Check the meter, and choose the antennas. Also returns the readings of random patterns on those.
+
+        The search ends when the prober's count of requests reaches `until`.
+        """
+
+        def checked(antennas: State) -> Check | None:
+            return prober.check(antennas) if until - prober.requests >= FEWEST_FOR_A_CHECK else None
+
+        settings = self._settings()
         # Every search has its own check: the transmitter may have gone off since the last.
-        check, before = None, prober.requests
-        while requests - (prober.requests - before) >= FEWEST_FOR_A_CHECK:
-            check = prober.check(settings[0])
-            if check.report.sees_surface != "no" or len(settings) == 1:
-                break
-            del settings[0]  # as when no antenna is on that port
+        antennas, check = settings[0], checked(settings[0])
+        readings = check.readings if check else []
+        if len(settings) > 1:
+            antennas, own = self._choose(prober, settings)
+            readings = readings + own if antennas == settings[0] else own
+        if antennas != settings[0] and check and check.report.sees_surface != "yes":
+            # The first port may have no antenna, and then it told nothing of the meter.
+            if again := checked(antennas):
+                check, readings = again, again.readings
+            elif check.report.sees_surface == "no":
+                check = None
         if check and not self._bench.latest:
             self._journal.note("check", f"meter check: {check.report}")
-        readings = check.readings if check else []
-        if len(settings) == 1:
-            return settings[0], check, readings
+        return antennas, check, readings
 
+    def _settings(self) -> list[State]:
+        """Those of the switch that this search may use, with the one that is held first."""
+        held = self._bench.selection()
+        settings = switch_settings(self._system, self._bench.boards.held().antennas)
+        if held:
+            settings = [held, *(setting for setting in settings if setting != held)]
+        return settings if self._chooses and time.monotonic() >= self._rested_at else settings[:1]
+
+    def _choose(self, prober: Prober, settings: list[State]) -> tuple[State, Readings]:
         def read(asked: tuple[Indices, State]) -> Reading:
-            return prober.measure(
-                self._groups.codes(asked[0]), asked[1], "antennas", most=prober.freshness.least_cost + 1
-            )
+            pattern, antennas = asked
+            most = prober.freshness.least_cost + prober.freshness.repeats
+            return prober.measure(self._groups.codes(pattern), antennas, "antennas", most=most)
 
         allowed = int(choosing.SHARE * self._table.probes / prober.freshness.cost)
-        antennas, own = answer(
-            choosing.choose_setting(settings, self._surface, self._goal, allowed, self._rng), read
-        )
+        steps = choosing.choose_setting(self._system, settings, self._surface, self._goal, allowed, self._rng)
+        chosen = answer(steps, read)
         self._rested_at = time.monotonic() + self.rest_s
-        return antennas, check, readings + own if antennas == settings[0] else own
+        return chosen
 
     def _search(self, antennas: State) -> Callable[[History], Search]:
         if self._codebook is not None:
@@ -162,17 +165,14 @@ class PowerMethod:
 
     def _describe(self, report: SearchReport, antennas: State) -> str:
         goal = self._goal
-        roles = [(receiver, "strong") for receiver in goal.strong] + [
-            (receiver, "weak") for receiver in goal.weak
-        ]
+        roles = dict.fromkeys(goal.strong, "strong") | dict.fromkeys(goal.weak, "weak")
         text = f"{report.score_db:.1f} dB"
-        if roles != [(0, "strong")]:
-            each = (
-                f"{role} receiver {receiver} at {report.powers_db[receiver]:.1f} dB"
-                for receiver, role in roles
-            )
+        if roles != {0: "strong"}:
+            each = [f"{role} receiver {n} at {report.powers_db[n]:.1f} dB" for n, role in roles.items()]
             text = f"a score of {text} ({', '.join(each)})"
-        text += f" on antennas {list(antennas)}" * self._chooses + f" after {report.probes} readings"
+        if self._chooses:
+            text += f" on antennas {list(antennas)}"
+        text += f" after {report.probes} readings"
         if report.gain_db is not None:
             verdict = "better" if report.gain_db >= 0 else "worse"
             text += f", {abs(report.gain_db):.1f} dB {verdict} than random patterns"

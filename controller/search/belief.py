@@ -20,10 +20,33 @@ from controller.model import Complex, Indices
 from controller.search.surface import Real, Surface
 
 NOISE_FLOOR, RELATIVE_NOISE = 0.07, 0.03  # before the readings say more: of the usual amplitude, and its own
+
+# First guesses, in powers of the usual amplitude.
+_SPREAD_POWER = 0.3  # once over the likely waves, and once evenly
+_DIRECT_POWER = 0.5
+_EARLIER_POWER = 0.5  # of a factor on the last search's paths
+_BEAM_POWER, _BEAM_SHARE = 0.36, 0.6  # of a scanned wave; and the share of the rest that goes for it
+_BEAM_WIDTH = 0.7
+_RANDOM_START = 0.3  # the amplitude of a first mean that only gives the readings some phase
+_NEW_DOUBT = 0.3  # the variance of a new reading's stand-in
+
+# Learning the powers.
 _HELD_BACK = 0.15  # readings' worth of pull, of a wave's power towards that of its row
-_BEAM_WIDTH, _BEAM_SHARE = 0.7, 0.6
+_KEPT = 0.1  # the same, of the direct and the earlier power towards their last values
+_QUIET = 4  # times its row's power: a wave above this is a beam, and tells nothing of the row
+
+# Learning the noise.
+_NOISE_RANGE = (0.3, 30)  # times the first guess
+_NOISE_PRIOR = 2  # readings' worth of pull towards the last value
+_OUTLIER = 9  # a squared error counts as no more than so many variances
+_FIRST_PHASE_NOISE, _LEAST_PHASE_NOISE = 0.02, 0.01  # radians
 _LOST_NOISE = 5.0  # times the first guess: a wandering phase also passes for noise
 _LOST_PHASE = 0.3  # radians of error, from which a meter's phase is left out
+
+# Keeping the iteration stable.
+_ANCHOR = 0.1  # of RELATIVE_NOISE: the variance of the stand-in that fixes the common phase
+_LEAST_SHARPENING, _MOST_PUSH = 0.1, 3
+_JITTER, _TINY = 1e-6, 1e-9
 
 
 class Paths(NamedTuple):
@@ -56,18 +79,21 @@ class Belief:
         self._surface = surface
         self._earlier = earlier and Paths(np.array(0j), earlier.groups)  # the direct path is learned anew
         even = np.full(surface.wave_shape, 1 / surface.wave_odds.size)
-        self._spectrum = 0.3 * (surface.wave_odds + even)  # the power of each wave
-        self._direct_power, self._earlier_power, self.noise = 0.5, 0.5 * bool(earlier), 1.0
-        self._rows = self._spectrum.mean(axis=1, keepdims=True)
-        self.mean = earlier or Paths(
-            np.array(1.0 + 0j), surface.paths(0.3 * np.sqrt(even) * _gaussian(rng, *even.shape))
-        )
+        self._spectrum = _SPREAD_POWER * (surface.wave_odds + even)  # the power of each wave
+        self._rows = self._spectrum.mean(axis=1, keepdims=True)  # that of each row's quiet waves
+        self._direct_power, self._earlier_power = _DIRECT_POWER, _EARLIER_POWER if earlier else 0.0
+        self.noise, self._phase_noise = 1.0, _FIRST_PHASE_NOISE
+        if earlier:
+            self.mean = earlier
+        else:
+            waves = _RANDOM_START * np.sqrt(even) * _gaussian(rng, *even.shape)
+            self.mean = Paths(np.array(1.0 + 0j), surface.paths(waves))
         if wave is not None:
-            beam = np.exp(-((surface.distances(wave) / _BEAM_WIDTH) ** 2))
+            distances = surface.distances(wave)
+            beam = np.exp(-((distances / _BEAM_WIDTH) ** 2))
             self._rows *= 1 - _BEAM_SHARE
-            self._spectrum = self._rows + 0.6 * _BEAM_SHARE * beam / beam.sum()
-            self.mean = Paths(np.array(0j), surface.paths(0.6 * (surface.distances(wave) == 0) + 0j))
-        self._phase_noise = 0.02
+            self._spectrum = self._rows + _BEAM_POWER * beam / beam.sum()
+            self.mean = Paths(np.array(0j), surface.paths(math.sqrt(_BEAM_POWER) * (distances == 0) + 0j))
         self._weights = np.zeros((0, surface.groups), complex)
         self._amplitudes = np.zeros(0)
         self._phases: Real | None = None  # of the readings, if the meter has any
@@ -87,10 +113,10 @@ class Belief:
         known = len(self._amplitudes)
         self._weights, self._amplitudes = self._surface.weights[patterns], amplitudes
         self._phases = phases
-        guess = self.mean.sums(self._weights[known:]) + 1e-9
+        guess = self.mean.sums(self._weights[known:]) + _TINY
         self._along = np.r_[self._along, guess / np.abs(guess)]
         self._targets = np.r_[self._targets, amplitudes[known:]]
-        self._variances = np.r_[self._variances, self._noise_variance(amplitudes[known:]) + 0.3]
+        self._variances = np.r_[self._variances, self._noise_variance(amplitudes[known:]) + _NEW_DOUBT]
         for _ in range(passes):
             self._kernel = self._covariance(self._weights, self._weights)
             self._factor()
@@ -105,10 +131,7 @@ class Belief:
         direct, groups = math.sqrt(direct_power) * _gaussian(rng, count), surface.paths(waves)
         if self._earlier:
             share = math.sqrt(earlier_power) * _gaussian(rng, count)
-            direct, groups = (
-                direct + share * self._earlier.direct,
-                groups + np.outer(share, self._earlier.groups),
-            )
+            groups = groups + np.outer(share, self._earlier.groups)
         found = (self._directions.conj()[:, None] * Paths(direct, groups).sums(self._weights)[self._of]).real
         found += np.sqrt(self._doubts)[:, None] * rng.standard_normal(found.shape)
         seen = self._paths_for((self._whiten.T @ (self._whiten @ found)).T)
@@ -117,13 +140,12 @@ class Belief:
     def information(self, patterns: Indices) -> Real:
         """How much a reading of each pattern would tell: the variance of its amplitude over its noise."""
         weights = self._surface.weights[patterns]
-        sums = self.mean.sums(weights) + 1e-9
+        sums = self.mean.sums(weights) + _TINY
         both = self._covariance(weights, np.r_[self._weights, weights], self._fitted_powers) / 2
         prior = np.diagonal(both[:, len(self._weights) :]).real
         turned = (sums.conj() / np.abs(sums))[:, None] * both[:, self._of] * self._directions
-        along, across = (
-            prior - np.sum((part @ self._whiten.T) ** 2, axis=1) for part in (turned.real, turned.imag)
-        )
+        along = prior - np.sum((turned.real @ self._whiten.T) ** 2, axis=1)
+        across = prior - np.sum((turned.imag @ self._whiten.T) ** 2, axis=1)
         if self.uses_phase:
             return (along + across) / self._noise_variance(np.abs(sums))
         bending = across**2 / (2 * np.abs(sums) ** 2 + 2 * across)  # an error across the sum lengthens it
@@ -138,9 +160,8 @@ class Belief:
         """The prior's E[sum · conj(sum)] between patterns with these weights."""
         spectrum, direct_power, earlier_power = powers or self._powers()
         surface = self._surface
-        spread = surface.paths(
-            spectrum.astype(np.float32) * surface.responses(left.astype(np.complex64)).conj()
-        )
+        responses = surface.responses(left.astype(np.complex64))  # single precision, for speed
+        spread = surface.paths(spectrum.astype(np.float32) * responses.conj())
         covariance = spread.conj() @ right.conj().T + direct_power
         if self._earlier:
             covariance += earlier_power * np.outer(self._earlier.sums(left), self._earlier.sums(right).conj())
@@ -154,7 +175,7 @@ class Belief:
         count, amplitudes = len(self._amplitudes), self._amplitudes
         if self._phases is None:  # nothing else fixes the phase that all paths share
             across = np.array([amplitudes.argmax()])
-            doubts = 0.1 * amplitudes[across] ** 2 * RELATIVE_NOISE
+            doubts = _ANCHOR * amplitudes[across] ** 2 * RELATIVE_NOISE
         else:
             self._along, self._targets = np.exp(1j * self._phases), amplitudes
             across, self._variances = np.arange(count), self._noise_variance(amplitudes)
@@ -162,55 +183,60 @@ class Belief:
         self._of = np.r_[:count, across]  # the reading of each stand-in
         self._directions = np.r_[self._along, 1j * self._along[across]]
         self._doubts = np.r_[self._variances, doubts]
-        self._turned = (
-            self._directions.conj()[:, None] * self._kernel[np.ix_(self._of, self._of)] * self._directions / 2
-        )
-        lower = np.linalg.cholesky(
-            self._turned.real + np.diag(self._doubts + 1e-6 * self._turned.real.diagonal())
-        )
+        kernel = self._kernel[np.ix_(self._of, self._of)]
+        self._turned = self._directions.conj()[:, None] * kernel * self._directions / 2
+        prior = self._turned.real  # the stand-ins' covariance
+        lower = np.linalg.cholesky(prior + np.diag(self._doubts + _JITTER * prior.diagonal()))
         self._whiten = scipy.linalg.lapack.dtrtri(lower, lower=True)[0]
         self._pull = self._whiten.T @ (self._whiten @ np.r_[self._targets, np.zeros(len(across))])
         self._fitted_powers = self._powers()
 
     def _revise_readings(self) -> None:
         """Predict each reading from the others, and make its stand-in and the noise agree with that."""
-        count, amplitudes, whiten = len(self._amplitudes), self._amplitudes, self._whiten
-        precision = np.sum(whiten**2, axis=0)
+        precision = np.sum(self._whiten**2, axis=0)
         surprise = self._pull / precision  # each target, less what the others predict
-        spread = np.maximum(1 / precision - self._doubts, 1e-9)[:count]
+        count = len(self._amplitudes)
         if self.uses_phase:
-            self._rescale_noise(
-                surprise[:count] ** 2 * precision[:count], self._variances * precision[:count]
-            )
-            strong = amplitudes >= np.median(amplitudes)
-            excess = np.mean((surprise**2 * precision)[count:][strong])
-            self._phase_noise = max(0.01, self._phase_noise * float(np.clip(excess, 0.5, 9)))
-            return
-        crossed = self._turned.imag[:count] @ whiten.T
+            squares = surprise**2 * precision
+            self._rescale_noise(squares[:count], self._variances * precision[:count])
+            strong = self._amplitudes >= np.median(self._amplitudes)
+            excess = float(np.clip(np.mean(squares[count:][strong]), 0.5, _OUTLIER))
+            self._phase_noise = max(_LEAST_PHASE_NOISE, self._phase_noise * excess)
+        else:
+            self._renew_stand_ins(*self._left_out(precision[:count], surprise[:count]))
+
+    def _left_out(self, precision: Real, surprise: Real) -> tuple[Complex, Real, Real]:
+        """Each reading's sum as the others predict it, and the variances along and across its stand-in."""
+        count, whiten = len(precision), self._whiten
+        crossing = self._turned.imag[:count]  # the covariance of each sum's other part with the stand-ins
+        crossed = crossing @ whiten.T
         leverage = np.sum(crossed * whiten.T[:count], axis=1)
-        sideways = self._turned.imag[:count] @ self._pull - leverage * surprise[:count]
-        across = (
-            self._turned.real.diagonal()[:count]
-            - np.sum(crossed**2, axis=1)
-            + leverage**2 / precision[:count]
-        )
-        predicted = self._along * (self._targets - surprise[:count] + 1j * sideways) + 1e-9
-        size, noise = np.abs(predicted), self._noise_variance(amplitudes)
-        # Given its amplitude, the sum's phase is von Mises about the prediction's.
-        sure = amplitudes * size / np.maximum(across, 1e-9) + 1e-9
+        sideways = crossing @ self._pull - leverage * surprise
+        along = 1 / precision - self._doubts[:count]
+        across = self._turned.real.diagonal()[:count] - np.sum(crossed**2, axis=1) + leverage**2 / precision
+        predicted = self._along * (self._targets - surprise + 1j * sideways) + _TINY
+        return predicted, np.maximum(along, _TINY), np.maximum(across, _TINY)
+
+    def _renew_stand_ins(self, predicted: Complex, along: Real, across: Real) -> None:
+        """Given its amplitude, a sum's phase is von Mises about the prediction's. Match those moments."""
+        amplitudes, size = self._amplitudes, np.abs(predicted)
+        noise = self._noise_variance(amplitudes)
+        sure = amplitudes * size / across + _TINY
         cosine = scipy.special.i1e(sure) / scipy.special.i0e(sure)
-        smear = amplitudes**2 * np.maximum(1 - cosine / sure - cosine**2, 0)
-        doubt = smear / np.maximum(1 - smear / spread, 0.1)
+        # The mean and the variance of the sum's part along the prediction.
+        mean, smear = amplitudes * cosine, amplitudes**2 * np.maximum(1 - cosine / sure - cosine**2, 0)
+        doubt = smear / np.maximum(1 - smear / along, _LEAST_SHARPENING)
         self._along = predicted / size
-        self._targets = amplitudes * cosine + (amplitudes * cosine - size) * np.minimum(doubt / spread, 3)
+        self._targets = mean + (mean - size) * np.minimum(doubt / along, _MOST_PUSH)
         self._variances = noise + doubt
-        total = spread + self._variances
-        self._rescale_noise((amplitudes * cosine - size) ** 2 / total, noise / total)
+        total = along + self._variances
+        self._rescale_noise((mean - size) ** 2 / total, noise / total)
 
     def _rescale_noise(self, squares: Real, shares: Real) -> None:
         """`squares` are the errors over their expected variances, of which the noise has these `shares`."""
-        ratio = (np.sum(shares * np.minimum(squares, 9)) + 2) / (np.sum(shares) + 2)
-        self.noise = float(np.clip(self.noise * ratio**0.5, 0.3, 30))
+        found = np.sum(shares * np.minimum(squares, _OUTLIER)) + _NOISE_PRIOR
+        expected = np.sum(shares) + _NOISE_PRIOR
+        self.noise = float(np.clip(self.noise * (found / expected) ** 0.5, *_NOISE_RANGE))
 
     def _learn_powers(self) -> None:
         """MacKay's update: a wave's power is its fitted power, over the share of it that the readings fix."""
@@ -222,15 +248,17 @@ class Belief:
         rows = (self._whiten @ (turned[:, None] * weights).view(float)).view(complex).astype(np.complex64)
         fixed = np.sum(np.abs(surface.responses(rows)) ** 2, axis=0) / 4
         old = self._spectrum
-        quiet = old < 4 * self._rows
-        evidence = [np.sum(old * part * quiet, axis=1, keepdims=True) for part in (fitted, fixed)]
-        overall = (evidence[0].sum() + 1) / (evidence[1].sum() + 1)
-        self._rows = self._rows * (evidence[0] + overall) / (evidence[1] + 1)
+        quiet = old < _QUIET * self._rows
+        row_fitted = np.sum(old * fitted * quiet, axis=1, keepdims=True)
+        row_fixed = np.sum(old * fixed * quiet, axis=1, keepdims=True)
+        overall = (row_fitted.sum() + 1) / (row_fixed.sum() + 1)
+        self._rows = self._rows * (row_fitted + overall) / (row_fixed + 1)
         self._spectrum = (old**2 * fitted + _HELD_BACK * self._rows) / (old * fixed + _HELD_BACK)
 
         def learned(power: float, sums: Complex) -> float:
-            fitted, fixed = abs(self._pull @ (turned * sums)) ** 2 / 4, np.sum(np.abs(white @ sums) ** 2) / 4
-            return float((power**2 * fitted + 0.1 * power) / (power * fixed + 0.1))
+            fitted = abs(self._pull @ (turned * sums)) ** 2 / 4
+            fixed = np.sum(np.abs(white @ sums) ** 2) / 4
+            return float((power**2 * fitted + _KEPT * power) / (power * fixed + _KEPT))
 
         self._direct_power = learned(self._direct_power, np.ones_like(turned))
         if self._earlier:
@@ -244,10 +272,7 @@ class Belief:
         groups = surface.paths(spectrum * surface.responses(turned.conj() @ weights).conj())
         if self._earlier:
             share = earlier_power * turned @ self._earlier.sums(weights).conj()
-            direct, groups = (
-                direct + share * self._earlier.direct,
-                groups + share[..., None] * self._earlier.groups,
-            )
+            groups = groups + share[..., None] * self._earlier.groups
         return Paths(direct, groups)
 
 

@@ -76,24 +76,20 @@ def conduct(
         history.add(pattern, seen)
     history.randoms = len(history)
     require_change(report)
-    steps = search(history)
+    steps, last_readings = search(history), 2 if report else 1
     try:
         pattern = next(steps)
-        while spare() >= (3 if report else 2) * freshness.least_cost:
+        while spare() >= (1 + last_readings) * freshness.least_cost:
             reason = "random" if len(history) < history.randoms else "power"
-            history.add(
-                pattern, (yield Ask(pattern, spare() - (2 if report else 1) * freshness.least_cost, reason))
-            )
-            pattern = steps.send(history.seen[-1])
+            seen = yield Ask(pattern, spare() - last_readings * freshness.least_cost, reason)
+            history.add(pattern, seen)
+            pattern = steps.send(seen)
         pattern = history.best_pattern() if history else pattern  # it asked for too many
     except StopIteration as end:
         pattern = end.value
     if report:
-        return Found(
-            pattern,
-            (yield from _confirm(pattern, history, spare, _plain_gap_db(history) or plain_db)),
-            history,
-        )
+        seen = yield from _confirm(pattern, history, spare, _plain_gap_db(history) or plain_db)
+        return Found(pattern, seen, history)
     seen = yield Ask(pattern, spare())
     patterns = len({each.tobytes() for each in history.patterns})
     if patterns >= _FEWEST_TO_BE_STUCK and all(same(seen, other) for other in history.seen):
@@ -168,6 +164,8 @@ def _plain_gap_db(history: History) -> float | None:
     """
     report, levels = history.meter, history.levels
     assert report
+    if not levels:
+        return None
     half_db = (max(levels) - levels[_poor(levels)]) / 2
     proven = report.sees_surface == "yes" and half_db > max(_PLAIN * report.noise_db / 2, report.step_db or 0)
     return min(half_db, _WIDE_DB) if proven or _has_risen(levels) else None

@@ -14,7 +14,8 @@ from controller.search.surface import Real
 _ROUNDS = 6
 _FIRST_SCATTER = 0.45  # the share of groups that are drawn anew around the model's best
 _MOST_TRIED = 2**16  # patterns, on the model
-_CLIMBERS = 16
+_CLIMBERS, _RANDOM_STARTS = 16, 4096
+_RANKED = 64
 
 
 class FewGroups:
@@ -88,14 +89,12 @@ class FewGroups:
             )
         models, goal, codes = self._known | self._models, self._history.goal, len(self._states)
         if goal.weak and codes**self._groups <= _MOST_TRIED:
-            tried = np.arange(codes**self._groups)[:, None] // codes ** np.arange(self._groups) % codes
-        else:
-            beams = [models[receiver].best_pattern(self._rng) for receiver in goal.strong]
-            alone = len(goal.strong) == 1 and not goal.weak
-            tried = (
-                np.array(beams) if alone else self._climb(np.array([*beams, *patterns, *self._random(4096)]))
-            )
-        return tried[np.argsort(-self._scores(tried))[: 4 * _CLIMBERS]]
+            numbers = np.argsort(-self._score_of(_every_amplitude))[:_RANKED]
+            return numbers[:, None] // codes ** np.arange(self._groups) % codes
+        tried = np.array([models[receiver].best_pattern(self._rng) for receiver in goal.strong])
+        if goal.weak or len(goal.strong) > 1:
+            tried = self._climb(np.array([*tried, *patterns, *self._random(_RANDOM_STARTS)]))
+        return tried[np.argsort(-self._scores(tried))]
 
     def _climb(self, starts: Indices) -> Indices:
         """From the best starts, give one group after another its best code."""
@@ -109,9 +108,21 @@ class FewGroups:
         return np.unique(climbers, axis=0)
 
     def _scores(self, patterns: Indices) -> Real:
+        return self._score_of(lambda model: model.amplitude(patterns))
+
+    def _score_of(self, amplitudes: Callable[[PowerModel], Real]) -> Real:
         """Each model's error is added to its power, since no null can be placed more finely than that."""
         history, models = self._history, self._known | self._models
-        powers_db = np.zeros((len(patterns), max(models) + 1))
-        for receiver, model in models.items():
-            powers_db[:, receiver] = 10 * np.log10(model.amplitude(patterns) ** 2 + model.error**2 + 1e-30)
-        return history.goal.score_db(powers_db + history.unit_db)
+        powers = {receiver: amplitudes(model) ** 2 + model.error**2 for receiver, model in models.items()}
+        powers_db = np.zeros((max(models) + 1, len(powers[max(models)])))
+        for receiver, power in powers.items():
+            powers_db[receiver] = 10 * np.log10(power + 1e-30)
+        return history.goal.score_db(powers_db.T + history.unit_db)
+
+
+def _every_amplitude(model: PowerModel) -> Real:
+    """Of all patterns, counted with the first group's code as the lowest digit."""
+    sums = model.paths[0][:, None]  # (rank, patterns)
+    for path in model.paths[1:]:
+        sums = (np.outer(path, model.states)[:, :, None] + sums[:, None]).reshape(len(path), -1)
+    return np.sqrt(np.sum(sums.real**2 + sums.imag**2, axis=0))

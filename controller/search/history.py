@@ -57,8 +57,9 @@ class History:
         wanted = pattern.tobytes()
         return [index for index, each in enumerate(self.patterns) if each.tobytes() == wanted]
 
-    def best_pattern(self) -> Indices:
-        return self.patterns[int(np.argmax(self.scores))]
+    def best_pattern(self, start: int = 0) -> Indices:
+        """The one with the highest score, from this reading on."""
+        return self.patterns[start + int(np.argmax(self.scores[start:]))]
 
     @property
     def unit_db(self) -> float:

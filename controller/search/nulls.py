@@ -18,20 +18,40 @@ from controller.search.power_model import PowerModel
 from controller.search.surface import Real, Surface
 
 _POOL = 12  # groups in the local model: their 4,096 sums lie closer together than a meter can tell
+_WIDE_POOL = 16  # for several weak receivers
 _CYCLE = 60  # readings for one local model
-_CHEAP = 0.5  # the share of groups that may turn while there is a beam to keep
+_LAST_CYCLE = 1.8  # cycles' worth of readings, which are too few to split
 _STEERINGS = 12
-_NEAR = 1.3  # single turns from nothing, which the local model surely reaches
-_PATIENCE = 24  # single turns in a row that bring nothing
+
+# Beside a beam.
+_SHARE_PERCENT, _SCARCE_PERCENT = 45, 60  # of the readings; the second while that is under _ENOUGH
+_ENOUGH, _MOST = 70, 250  # readings
+_CHEAP = 0.5  # the share of groups that may turn
+_LEAST_COST = 0.1  # of a usual group's share of the beam, so that no turn counts as free
+
+# The descent. Its distances are in single turns.
+_NEAR, _WITHIN_REACH = 1.3, 3  # from nothing: the local model surely reaches so far, and perhaps so far
+_PATIENCE = 24  # turns in a row that bring nothing
+_RECENT = 12  # turns, from which their size is judged
+_LARGE_TURN = 0.6  # of the largest change that a group's states allow
+_READING_GAIN, _GROUP_GAIN = 0.3, 0.2  # how far blind turns get, for each reading and for each group
+_BLOCK_GAIN = 0.25  # a cautious mean for one trial, in its own moves
+_PASS_GAIN = 0.3  # of a pass with single turns, for each group
+_SPARE = 1.3  # times the local model's readings: with fewer left, the descent plans on all
+
+
+def readings_for_a_null(left: int) -> int:
+    """How many of these to keep back while the beams are learned."""
+    scarce = min(left * _SCARCE_PERCENT // 100, _ENOUGH)
+    return min(max(left * _SHARE_PERCENT // 100, scarce), _MOST)
 
 
 def is_far_from_a_null(surface: Surface, history: History) -> bool:
     """Whether a direct path so outweighs the surface that blind turns would not cancel it in time."""
     amplitudes = np.linalg.norm(history.amplitudes(history.goal.weak), axis=1)
     step = 2 * amplitudes.std() / math.sqrt(surface.groups)
-    return bool(
-        len(amplitudes) > 4 and amplitudes.min() > step * min(0.3 * history.left(), 0.2 * surface.groups)
-    )
+    reach = step * min(_READING_GAIN * history.left(), _GROUP_GAIN * surface.groups)
+    return bool(len(amplitudes) > 4 and amplitudes.min() > reach)
 
 
 class Nulls:
@@ -45,15 +65,14 @@ class Nulls:
     ) -> None:
         self._surface, self._history, self._rng, self._beams = surface, history, rng, beams
         self._weak = history.goal.weak
-        self._pool = min(_POOL + 4 * (len(self._weak) > 1), surface.groups)
-        usual = np.sqrt(
-            np.mean(history.amplitudes(self._weak)[: max(history.randoms, 1)] ** 2) * len(self._weak)
-        )
-        self._steps = [float(usual**2 / surface.groups)]  # squares of what one turn did to the amplitude
+        self._pool = min(_WIDE_POOL if len(self._weak) > 1 else _POOL, surface.groups)
         if beams:
-            self._steps = [
-                float(2 * np.mean([np.abs(beams.paths()[weak].groups) ** 2 for weak in self._weak]))
-            ]
+            paths = beams.paths()
+            square = 2 * np.mean([np.abs(paths[weak].groups) ** 2 for weak in self._weak])
+        else:
+            randoms = history.amplitudes(self._weak)[: max(history.randoms, 1)]
+            square = np.mean(randoms**2) * len(self._weak) / surface.groups
+        self._steps = [float(square)]  # squares of what one turn did to the amplitude
 
     def search(self, base: Indices, kept: int) -> Search:
         history = self._history
@@ -64,13 +83,12 @@ class Nulls:
             start = len(history)
             base, near = yield from self._descend(base, kept, cycle * 2 // 3)
             if near and (left := history.left() - kept) > 0:
-                base = yield from self._refine(base, kept + (left - cycle if left > 1.8 * cycle else 0))
+                base = yield from self._refine(
+                    base, kept + (left - cycle if left > _LAST_CYCLE * cycle else 0)
+                )
                 yield from history.read([base], kept)
-            base = (
-                history.patterns[start + int(np.argmax(history.scores[start:]))]
-                if history.left() > kept
-                else base
-            )
+            if history.left() > kept:
+                base = history.best_pattern(start)
             if self._is_at_the_floor():
                 break
         return base
@@ -89,15 +107,12 @@ class Nulls:
             if self._amplitude(-1) < _NEAR * math.sqrt(self._steps[0]):
                 break
             beams.fit(1)
-        return (
-            history.patterns[start + int(np.argmax(history.scores[start:]))] if len(history) > start else base
-        )
+        return history.best_pattern(start) if len(history) > start else base
 
     def _steered(self, paths: dict[int, Paths], base: Indices) -> Indices:
         weights, pattern = self._surface.weights, base.copy()
-        direct, groups = (
-            np.array(part) for part in zip(*(paths[receiver] for receiver in self._weak), strict=True)
-        )
+        direct = np.array([paths[weak].direct for weak in self._weak])
+        groups = np.array([paths[weak].groups for weak in self._weak])
         strong = self._strong().values()
         for _ in range(self._surface.groups * len(weights)):
             changes, sums = weights - weights[pattern][:, None], direct + groups @ weights[pattern]
@@ -106,7 +121,7 @@ class Nulls:
             if gains.max() <= 1e-9 * after.max():
                 break
             losses = _losses(strong, weights, pattern)
-            worth = gains / (np.maximum(losses, 0) + 0.1 / len(pattern))
+            worth = gains / (np.maximum(losses, 0) + _LEAST_COST / len(pattern))
             group, code = np.unravel_index(worth.argmax(), worth.shape)
             pattern[group] = code
         return pattern
@@ -126,7 +141,7 @@ class Nulls:
         weights, rng, groups = self._surface.weights, self._rng, np.arange(len(base))
         changes = weights - weights[base][:, None]
         losses = _losses(self._strong().values(), weights, base) + rng.random(changes.shape) * 1e-9
-        losses[np.abs(changes) < 0.6 * np.abs(changes).max(axis=1, keepdims=True)] = np.inf
+        losses[np.abs(changes) < _LARGE_TURN * np.abs(changes).max(axis=1, keepdims=True)] = np.inf
         others = losses.argmin(axis=1)
         if not self._beams:
             return others, rng.permutation(groups)
@@ -147,20 +162,20 @@ class Nulls:
         yield base
         amplitude, failures, queue = self._amplitude(-1), 0, np.zeros(0, np.int64)
         while (left := history.left() - kept) > 0:
-            step = math.sqrt(np.mean(self._steps[-12:])) + 1e-30
-            if left >= needed and (
-                amplitude < _NEAR * step or failures >= _PATIENCE or (left == needed and amplitude < 3 * step)
-            ):
+            distance = amplitude / (math.sqrt(np.mean(self._steps[-_RECENT:])) + 1e-30)
+            near = distance < (_WITHIN_REACH if left == needed else _NEAR)
+            if left >= needed and (near or failures >= _PATIENCE):
                 return base, True
             if not len(queue):
                 others, queue = self._turns(base)
                 turnable = len(queue)
-            size = self._block(amplitude / step, turnable, left - needed if left > 1.3 * needed else left)
+            size = self._block(distance, turnable, left - needed if left > _SPARE * needed else left)
             block, queue = queue[:size], queue[size:]
             trial = base.copy()
             trial[block] = others[block]
             yield trial
-            self._steps.append(((now := self._amplitude(-1)) - amplitude) ** 2 / len(block))
+            now = self._amplitude(-1)
+            self._steps.append((now - amplitude) ** 2 / len(block))
             failures = 0 if now < amplitude else failures + 1
             if now < amplitude:
                 base, amplitude = trial, now
@@ -172,8 +187,8 @@ class Nulls:
         A block of b moves √b as far, and a trial gains 0.4 of that on average. So large blocks are quick,
         but a pass over all groups gains less with them, and they cost a beam more.
         """
-        largest = min((distance / 3) ** 2, (0.3 * groups / max(distance, 1)) ** 2)
-        in_time = min((distance / (0.25 * readings)) ** 2, groups / readings)
+        largest = min((distance / _WITHIN_REACH) ** 2, (_PASS_GAIN * groups / max(distance, 1)) ** 2)
+        in_time = min((distance / (_BLOCK_GAIN * readings)) ** 2, groups / readings)
         return max(1, round(in_time if self._beams else max(largest, in_time)))
 
     def _refine(self, base: Indices, kept: int) -> Search:
@@ -188,12 +203,10 @@ class Nulls:
         states, known = np.array([-1, 1], complex), {}
         for receiver, paths in self._strong().items():
             halves = (weights[others[pool]] - weights[base[pool]]) * paths.groups[pool] / 2
-            known[receiver] = PowerModel(
-                states, np.r_[paths.sums(weights[base]) + halves.sum(), halves][:, None]
-            )
-        return (
-            yield from FewGroups(len(pool), states, self._history, self._rng, widen, known).search(kept + 1)
-        )
+            middle = paths.sums(weights[base]) + halves.sum()
+            known[receiver] = PowerModel(states, np.r_[middle, halves][:, None])
+        local = FewGroups(len(pool), states, self._history, self._rng, widen, known)
+        return (yield from local.search(kept + 1))
 
 
 def _losses(strong: Iterable[Paths], weights: Complex, pattern: Indices) -> Real:

@@ -20,6 +20,7 @@ NEVER_MS = 2000 * WAIT_S  # for every time-out that a test is not about, so that
 class Lab:
     def __init__(self, boards, socket, records, notices):
         self.boards, self.socket, self._records, self._notices = boards, socket, records, notices
+        self.answered = 0
 
     def says(self, text):
         self._notices.next(lambda notice: text in notice)
@@ -42,7 +43,10 @@ class Lab:
 
     def answer(self, count):
         for _ in range(count):
-            self.reply(self.socket.recv_json()["probe"])
+            request = self.socket.recv_json()
+            assert request["antennas"] == self.latched()["antennas"]
+            self.reply(request["probe"])
+            self.answered += 1
 
     def answer_until_a_record(self):
         before, deadline = len(self._records.seen), time.monotonic() + WAIT_S
@@ -51,6 +55,14 @@ class Lab:
             if self.socket.poll(20):
                 self.answer(1)
         return self.record()
+
+    def answer_until_it_says(self, text):
+        """No record may come first."""
+        while not (said := [notice for notice in self._notices.seen if text in notice]):
+            assert not self._records.seen
+            if self.socket.poll(20):
+                self.answer(1)
+        return said[0]
 
     def ask(self, **request):
         self.socket.send_json({"v": 1, **request})

@@ -8,13 +8,13 @@ from controller.config.csi import SteeringTable
 from controller.errors import InputError
 from controller.estimation.sounding import Sounder
 from controller.estimation.training import hadamard, switch_settings
+from controller.files.patterns import read_codebook
 from controller.grouping import Groups
 from controller.model import System, User, check_channel, ideal_states
 from controller.probes import answer
-from controller.search.codebook import read_codebook, steered_codebook
+from controller.search.codebook import steered_codebook
 from controller.search.power_model import fit
-from controller.search.power_search import search_by_model, search_group_by_group
-from tests.solvers.cases import FORMS, LOSSY, OVERLAPPING, gaussian, make
+from tests.solvers.cases import FORMS, OVERLAPPING, gaussian, make
 
 
 def test_patterns_are_orthogonal_and_few():
@@ -108,36 +108,6 @@ def test_the_reference_reaches_a_receiver_that_a_uniform_surface_misses(states):
     np.testing.assert_allclose(sounding.arrays["C"].ravel(), paths, atol=0.05)
 
 
-@pytest.mark.parametrize(("states", "links"), [(ideal_states(1), 1), (LOSSY, 1), (ideal_states(1), 2)])
-def test_the_model_search_finds_the_optimum_through_noise(states, links):
-    groups, gaps = 12 if len(states) == 2 else 7, []
-    every = np.indices([len(states)] * groups).reshape(groups, -1).T
-    for seed in range(8):
-        rng, readings = np.random.default_rng(seed), []
-        paths = gaussian(rng, groups + 1, links)
-
-        def level(patterns, paths=paths):
-            return 20 * np.log10(np.linalg.norm(paths[0] + states[patterns] @ paths[1:], axis=-1))
-
-        def read(pattern, rng=rng, readings=readings, level=level):
-            readings.append(pattern)
-            return level(pattern) + rng.normal(0, 0.5)
-
-        gaps.append(level(every).max() - level(answer(search_by_model(groups, states, 100, rng), read)))
-        assert len(readings) == 100
-    assert np.mean(gaps) < 0.1
-
-
-@pytest.mark.parametrize("readings", [1, 2, 9])
-def test_a_search_keeps_to_few_readings_of_a_dead_link(readings):
-    made = []
-    pattern = answer(
-        search_by_model(5, ideal_states(2), readings, np.random.default_rng(0)),
-        lambda p: made.append(p) or -90.0,
-    )
-    assert len(made) == readings and pattern.shape == (5,)
-
-
 def test_a_fit_needs_no_matrix_of_readings_by_readings():
     rng, readings = np.random.default_rng(0), 2000
     tracemalloc.start()
@@ -146,14 +116,6 @@ def test_a_fit_needs_no_matrix_of_readings_by_readings():
         assert tracemalloc.get_traced_memory()[1] < 8 * readings**2
     finally:
         tracemalloc.stop()
-
-
-def test_the_groupwise_search_keeps_what_raised_the_reading():
-    wanted = np.array([2, 0, 3, 1])
-    found = answer(
-        search_group_by_group(4, ideal_states(2), 13), lambda pattern: -np.abs(pattern - wanted).sum()
-    )
-    assert found.tolist() == wanted.tolist()
 
 
 def test_a_steered_codebook_has_a_beam_for_a_distant_receiver():

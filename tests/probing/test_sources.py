@@ -12,11 +12,13 @@ import zmq
 from controller.bench import prober
 from controller.csi import probing
 from risctl.cli.loop_commands import template
+from sim.channel import gaussian
 from tests.loop.rig import state_of
 from tests.probing.lab import CSI, NEVER_MS, daemon, sounding
 from tests.support import ROOT, Process, free_endpoint, rate_of, records_of, risctl, zmq_socket
 
-PROBES = 3 * 9 + 1  # three settings of eight patterns and a repeat, and the check
+PROBES = 3 * 9 + 1  # three settings of eight patterns and a repeat, and one of the design
+CHECK = 12  # more at most, for the meter's check
 ONCE = {"hold_ms": NEVER_MS}
 
 
@@ -29,11 +31,8 @@ def assert_true_to_the_channel(record):
 
 def test_a_sounding_predicts_what_is_measured_and_its_estimate_replays(tmp_path):
     with daemon(tmp_path, "--save-csi", tmp_path / "estimates.h5", csi=ONCE) as (run, lab):
-        for _ in range(PROBES):
-            request = lab.socket.recv_json()
-            assert request["antennas"] == lab.latched()["antennas"]
-            lab.reply(request["probe"])
-        record = lab.record()
+        record = lab.answer_until_a_record()
+        assert PROBES < lab.answered <= PROBES + CHECK
         assert_true_to_the_channel(record)
         assert lab.latched() == state_of(record)
         assert len(lab.boards["switch"].history) <= 5  # power-up, three settings and the design
@@ -74,11 +73,41 @@ def test_a_mishap_is_explained_and_never_enters_the_estimate(mishap):
         assert_true_to_the_channel(lab.answer_until_a_record())
 
 
-def test_the_check_is_tried_again_too():
+def test_the_probe_of_the_design_is_tried_again_too():
     with sounding(csi=ONCE) as lab:
-        lab.answer(PROBES - 1)
+        lab.answer_until_a_record()
+        probes = lab.answered
+    with sounding(csi=ONCE) as lab:
+        lab.answer(probes - 1)
         lab.reply(lab.socket.recv_json()["probe"] - 1)
         assert_true_to_the_channel(lab.answer_until_a_record())
+        assert lab.answered == probes
+
+
+def test_a_sounding_makes_up_for_a_late_radio():
+    with sounding(csi=ONCE) as lab:
+        seen, late = lab.seen, [np.ones((2, 3), complex)]
+        lab.seen = lambda: late.append(seen()) or late.pop(0)
+        assert_true_to_the_channel(lab.answer_until_a_record())
+        lab.says("lag 1 reading")
+
+
+@pytest.mark.parametrize(("noise", "antennas"), [(0, 2), (0, 5), (0.1, 2), (0.1, 5)])
+def test_probes_that_depend_on_nothing_give_no_record_until_the_transmitter_comes_on(noise, antennas):
+    rng = np.random.default_rng(0)
+    with sounding(csi=ONCE, system={"antennas": antennas}) as lab:
+        lab.seen = lambda: 1 + noise * gaussian(rng, (2, 3))
+        assert "AGC" in lab.answer_until_it_says("do not depend on the pattern")
+        assert not noise or lab.answered <= PROBES + CHECK
+        del lab.seen
+        assert lab.answer_until_a_record()["seq"] == 0
+
+
+def test_probes_that_depend_on_the_antennas_alone_give_a_design_and_a_warning():
+    with sounding(csi=ONCE) as lab:
+        lab.seen = lambda: CSI["D"][lab.latched()["antennas"]]
+        assert lab.answer_until_a_record()["status"] == "applied"
+        lab.says("depend on the antennas, but not on the pattern")
 
 
 def test_silence_puts_the_last_design_back():
@@ -92,7 +121,7 @@ def test_silence_puts_the_last_design_back():
 
 def test_ctrl_c_puts_the_last_design_back(tmp_path):
     with daemon(tmp_path) as (run, lab):
-        lab.answer(PROBES + 12)
+        lab.answer(PROBES + CHECK + 6)
         record = lab.record()
         assert lab.latched() != state_of(record)
         assert run.finish(signal.SIGINT) == 0
@@ -121,9 +150,8 @@ def test_before_the_first_design_the_boards_go_back_to_what_they_held(tmp_path):
 def test_a_sounding_logs_its_progress_and_spares_the_relays_for_their_least_hold(monkeypatch):
     monkeypatch.setattr(probing, "PROGRESS_EVERY_S", -1)
     with sounding(switch={"min_hold_ms": NEVER_MS}) as lab:
-        lab.answer(PROBES)
-        lab.says(f"sounding: probe {PROBES} of {PROBES}")
-        assert_true_to_the_channel(lab.record())
+        assert_true_to_the_channel(lab.answer_until_a_record())
+        lab.says(f"sounding: probe {lab.answered} of {lab.answered}")
         assert not lab.socket.poll(200)
 
 
@@ -132,24 +160,24 @@ def test_a_sounding_logs_its_progress_and_spares_the_relays_for_their_least_hold
 )
 def test_a_search_by_power_holds_its_pattern_until_the_power_falls(tmp_path, search):
     (tmp_path / "beams.txt").write_text("\n".join(f"0 {n % 4} {n // 4 % 4} {n // 16}" for n in range(23)))
-    with daemon(tmp_path, csi={"source": "power", "probes": 24, **search}) as (_, lab):
+    with daemon(tmp_path, csi={"source": "power", "probes": 24, "hold_ms": 20, **search}) as (_, lab):
+        levels, loss_db = [], 0
 
-        def read(count, loss_db=0):
-            for _ in range(count):
-                lab.socket.recv_json()
-                level = 20 * np.log10(abs(lab.seen()[0, 0])) - loss_db
-                lab.socket.send_json({"power_db": level})
-                yield level
+        def reply(probe):
+            levels.append(20 * np.log10(abs(lab.seen()[0, 0])) - loss_db)
+            lab.socket.send_json({"power_db": levels[-1]})
 
-        levels = list(read(24))
-        record = lab.record()
-        assert (record["status"], record["probes"], record["power_db"]) == ("applied", 24, levels[-1])
+        lab.reply = reply
+        record = lab.answer_until_a_record()
+        assert record["status"] == "applied" and record["power_db"] == levels[record["probes"] - 1]
+        assert record["probes"] <= 24 or search["search"] == "codebook"
         lab.says("moves only the surface")
-        assert "sum_rate" not in record and levels[-1] >= max(levels) - 0.5
-        assert list(read(3, loss_db=2)) == [levels[-1] - 2] * 3
-        assert lab.latched()["codes"] == record["codes"]
-        list(read(2 + 24, loss_db=4))
-        assert lab.record()["seq"] == 1
+        assert "sum_rate" not in record and record["power_db"] >= max(levels) - 0.5
+        loss_db = 2
+        lab.answer(4)
+        assert levels[-4:] == [record["power_db"] - 2] * 4 and lab.latched()["codes"] == record["codes"]
+        loss_db = 4
+        assert lab.answer_until_a_record()["seq"] == 1
 
 
 @pytest.mark.parametrize("source", ["sounding", "power"])
@@ -159,7 +187,7 @@ def test_the_demo_shows_it(source):
     if source == "sounding":
         assert record["sounding"]["measured_rate"] == pytest.approx(record["sum_rate"], rel=0.1)
     else:
-        assert record["probes"] == 128
+        assert 112 < record["probes"] <= 128
 
 
 @pytest.mark.parametrize("example", ["sounding", "power", "own"])

@@ -41,6 +41,7 @@ def test_the_page_the_metrics_the_summary_and_the_export_follow_the_goal(tmp_pat
     assert all(point["db"] > 0 for point in now["search"]["points"])
     gauges = {name: float(value) for name, value in re.findall(r"^risctl_(\S+) (\S+)", metrics, re.MULTILINE)}
     assert gauges["score_db"] > 0 and gauges["search_score_db"] == now["power"]["score_db"]
+    assert now["power"]["score_db"] == -now["power"]["powers_db"][0] and now["power"]["gain_db"] > 3
     assert re.search(r"goal +receiver 0 weak\s+score +-?\d", "".join(run.out.seen))
     with Recording(lab / "r") as recording:
         export(recording, lab / "r.csv")
