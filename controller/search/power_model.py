@@ -15,8 +15,9 @@ from controller.search.surface import Real
 
 _NULL_FLOOR = 0.25  # of the typical amplitude: errors scale with the reading, but not all the way to a null
 _PRIOR = 0.004  # a reading's relative variance: what weighs the readings against small coefficients
+_FAINT = 0.16  # of the direct path
 _MOST_RANK = 4
-_FRESH_STARTS, _KEPT_STARTS, _PROJECTIONS, _STEPS = 24, 3, 40, 12
+_FRESH_STARTS, _DIRECT_STARTS, _KEPT_STARTS, _PROJECTIONS, _STEPS = 24, 8, 3, 40, 12
 _DIRECTIONS, _CLIMBS = 48, 8
 
 
@@ -55,9 +56,7 @@ def fit(
     weights = 1 / np.maximum(amplitudes, _NULL_FLOOR)
     ridge = _PRIOR * regressors.shape[1] * rank
     starts = _project(regressors, amplitudes, rank, rng)
-    # Steered beams have much in common, and then random starts all end in local minima.
-    direct_alone = np.r_[np.ones((1, rank)) / math.sqrt(rank), 0.01 * _gaussian(rng, patterns.shape[1], rank)]
-    starts = [*starts, direct_alone] if earlier is None else [earlier, *starts[:-1]]
+    starts = starts if earlier is None else [earlier, *starts[:-1]]
     fits = [_refine(regressors, amplitudes, weights, ridge, start) for start in starts]
     paths, misfit = min(fits, key=lambda result: result[1])
     return PowerModel(states, paths, misfit)
@@ -92,7 +91,7 @@ def _gaussian(rng: np.random.Generator, *shape: int) -> Complex:
 
 
 def _project(regressors: Complex, amplitudes: Real, rank: int, rng: np.random.Generator) -> list[Complex]:
-    """The best few of many random starts, after alternating between the readings' sizes and the model."""
+    """The best few of many starts, after alternating between the readings' sizes and the model."""
     readings, unknowns = regressors.shape
     adjoint, ridge = regressors.conj().T, 0.1 * unknowns * np.eye(min(readings, unknowns))
     if unknowns < readings:  # the same matrix either way, from the smaller system
@@ -100,6 +99,10 @@ def _project(regressors: Complex, amplitudes: Real, rank: int, rng: np.random.Ge
     else:
         solution = np.linalg.solve(regressors @ adjoint + ridge, regressors).conj().T
     sums = _gaussian(rng, _FRESH_STARTS, readings, rank)
+    # Steered beams have much in common, and with a strong direct path random phases all end in local minima.
+    # So some starts are that path alone, each with a faint random surface to choose a side for the phases.
+    faint = _gaussian(rng, _DIRECT_STARTS, unknowns, rank) * _FAINT / math.sqrt(unknowns)
+    sums[:_DIRECT_STARTS] = 1 + regressors @ faint
     for _ in range(_PROJECTIONS):
         paths = solution @ (sums * (amplitudes / (np.linalg.norm(sums, axis=2) + 1e-12))[:, :, None])
         sums = regressors @ paths
