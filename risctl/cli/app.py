@@ -16,6 +16,7 @@ from risctl.cli import (
     doctor_command,
     export_command,
     file_commands,
+    fit_command,
     inspect_command,
     keys_command,
     loop_commands,
@@ -42,6 +43,7 @@ for command in (
     doctor_command.doctor,
     soak_command.soak,
     measure_command.measure,
+    fit_command.fit,
     board_commands.walk,
     board_commands.get,
 ):
