@@ -7,12 +7,11 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from controller.config.goal import Goal
+from controller.events.ageing import NOTICE_KIND, Ageing
 from controller.events.course import GIVEN_UP_STATES, HOLD_REASON, Course, score_of
 from controller.events.histogram import Histogram
-from controller.events.observers import Observer
+from controller.events.observers import Observer, Warn
 from controller.events.trace import Trace
 from controller.events.types import (
     IN_FORCE,
@@ -28,7 +27,7 @@ from controller.events.types import (
 )
 from controller.frames import Frame
 from controller.grouping import Groups
-from controller.model import System, even_precoders, sum_rate
+from controller.model import System
 
 
 class Stages(NamedTuple):
@@ -59,7 +58,9 @@ class Monitor(Observer):
 
     def __init__(self, system: System, groups: Groups, goal: Goal) -> None:
         self.rate = Histogram()
-        self.random_rate = Histogram()
+        self.expected_rate = Histogram()
+        self.ageing = Ageing(system, groups)
+        self.random_rate = self.ageing.random_rate
         self.solve_ms = Histogram()
         self.latency_ms = Histogram()
         self.rate_before_ascent = Histogram()
@@ -75,10 +76,10 @@ class Monitor(Observer):
         self.held = Held(None, None)
         self.trace = Trace()
         self.delivered: Callable[[], float | None] = lambda: None  # only a simulated radio knows it
-        self._system = system
-        self._groups = groups
-        self._even = even_precoders(system)
-        self._rng = np.random.default_rng(0)
+        self._warn: Warn = lambda kind, message: None
+
+    def start(self, warn: Warn) -> None:
+        self._warn = warn
 
     def on_event(self, event: Event) -> None:
         match event:
@@ -113,6 +114,9 @@ class Monitor(Observer):
         if record.held:
             self.held = record.held
             self.trace.add("outage", 1)
+        # The frames of `solve` are unrelated, and a superseded one overtakes an older frame.
+        if frame and record.status not in ("solved", "superseded"):
+            self._age(record, frame)
         if record.status not in (*IN_FORCE, "solved"):
             return
         if record.delivery:
@@ -123,7 +127,12 @@ class Monitor(Observer):
             if "rate_before_ascent" in design.details:
                 self.rate_before_ascent.add(design.details["rate_before_ascent"])
                 self.converged += design.details["converged"]
-            self.random_rate.add(self._score_random(frame))
+            if (expected := design.details.get("expected_rate")) is not None:
+                self.expected_rate.add(expected)
+                self.trace.add("expected", expected)
+            self.ageing.add_random(frame.channel)
+            if record.delivery:
+                self.ageing.add_design(design, record.delivery.latency_ms, bool(record.sounding))
             self.rate.add(design.sum_rate)
             self.recent_rates.append(design.sum_rate)
             self.trace.add("rate", self.rate.last)
@@ -132,7 +141,8 @@ class Monitor(Observer):
             self.trace.add("score", search.score_db)
         self.last_record = record
 
-    def _score_random(self, frame: Frame) -> float:
-        system = self._system
-        codes = self._rng.integers(len(system.states), size=self._groups.count)[self._groups.of_element]
-        return sum_rate(system, frame.channel, codes, system.random_antennas(self._rng), self._even)
+    def _age(self, record: Record, frame: Frame) -> None:
+        advised = self.ageing.advice
+        self.trace.add("next", self.ageing.add_frame(frame.time_s, frame.channel))
+        if self.ageing.advice and not advised:
+            self._warn(NOTICE_KIND, self.ageing.advice)

@@ -35,7 +35,7 @@ def entry(kind: bytes, t_ns: int, fields: dict[str, Any], data: Sequence[bytes] 
     return b"".join((head, CHECK.pack(crc32(head)), body))
 
 
-def csi_entry(estimate: Estimate, t_ns: int, n: int | None, arrived_s: float) -> bytes:
+def csi_entry(estimate: Estimate, t_ns: int, n: int | None, arrived_s: float, time_s: float) -> bytes:
     described, data = pack_arrays(estimate)
     fields = {
         "n": n,
@@ -43,6 +43,7 @@ def csi_entry(estimate: Estimate, t_ns: int, n: int | None, arrived_s: float) ->
         "noise_dbm": estimate.noise_dbm,
         "t_ns": estimate.t_ns,
         "arrived_s": arrived_s,
+        "time_s": time_s,
         "arrays": described,
     }
     return entry(CSI, t_ns, fields, data)

@@ -84,7 +84,8 @@ class Recorder(Observer):
         if (frame := event.frame) is None:
             return record
         arrived_ns = now - round((time.perf_counter() - frame.arrived) * 1e9)
-        return layout.csi_entry(frame.estimate, arrived_ns, n, frame.arrived - self._since) + record
+        arrived_s = frame.arrived - self._since
+        return layout.csi_entry(frame.estimate, arrived_ns, n, arrived_s, frame.time_s) + record
 
     def _gap(self) -> bytes:
         if missing := self._spool.lost - self._lost_told:

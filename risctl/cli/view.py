@@ -79,6 +79,10 @@ class View:
             gain = monitor.rate.mean - monitor.random_rate.mean
             rows.add_row("mean sum rate", Text(f"{monitor.rate.mean:.2f} bit/s/Hz", "bold green"))
             rows.add_row("random design", f"{monitor.random_rate.mean:.2f} bit/s/Hz (gain {gain:+.2f})")
+        for label, rates in self._later_rates().items():
+            gain = rates.mean - monitor.random_rate.mean
+            rows.add_row(label, f"{rates.mean:.2f} bit/s/Hz (gain {gain:+.2f})")
+        self._add_coherence(rows)
         if (alone := monitor.rate_before_ascent).count:
             converged = f"converged on {monitor.converged} of {alone.count}"
             rows.add_row("PDD alone", f"{alone.mean:.2f} bit/s/Hz before the ascent; {converged}")
@@ -94,12 +98,14 @@ class View:
         monitor, rows = self.monitor, _grid()
         if rates := list(monitor.recent_rates.copy()):
             shown = {"sum rate": (rates[-1], "green"), "random design": (monitor.random_rate.last, "yellow")}
+            shown |= {label: (later.last, "magenta") for label, later in self._later_rates().items()}
             if self.radio and self.radio.delivered_now is not None:
                 shown["delivered"] = (self.radio.delivered_now, "cyan")
             top = 1.1 * max(*rates, *(rate for rate, _ in shown.values()), 1e-9)
             for label, (rate, colour) in shown.items():
                 rows.add_row(label, _bar(rate, top, f"{rate:6.2f} bit/s/Hz", colour))
             rows.add_row("recent rates", Text(_sparkline(rates), "green"))
+            self._add_coherence(rows)
         elif not monitor.last_record and self.config.csi.source == "stream":
             rows.add_row("sum rate", "waiting for CSI")
         if self.daemon and self.daemon.staleness.stale:
@@ -133,6 +139,19 @@ class View:
             else "boards"
         )
         return Text(f"risctl: {self.method}, {where}", "bold")
+
+    def _later_rates(self) -> dict[str, Histogram]:
+        """The designs' rates on the predicted channel and on the next frame, where there are any."""
+        rates = {
+            "expected rate": self.monitor.expected_rate,
+            "on the next frame": self.monitor.ageing.next_rate,
+        }
+        return {label: values for label, values in rates.items() if values.count}
+
+    def _add_coherence(self, rows: Table) -> None:
+        ageing = self.monitor.ageing
+        if coherence := ageing.coherence:
+            rows.add_row("coherence time", Text(str(coherence), "red" if ageing.too_slow else ""))
 
     def _add_search(self, rows: Table) -> None:
         monitor, record = self.monitor, self.monitor.last_record

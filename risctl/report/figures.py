@@ -50,6 +50,8 @@ def draw_all(runs: Runs) -> dict[str, bytes]:
         for measure in BESIDE
         if any(run.achieved[measure] or run.not_in_force[measure] for run in runs)
     }
+    if any(run.achieved["next_rate"] for run in runs):
+        wanted["next_rate"] = _next_rate
     if any(run.last_search for run in runs):
         wanted["search"] = _search
     if any(run.readings for run in runs):
@@ -109,10 +111,22 @@ def _achieved(axes: Axes, runs: Runs, measure: str) -> None:
         slices = run.not_in_force[measure].slices()
         times, means = [piece.middle_s / unit_s for piece in slices], [piece.mean for piece in slices]
         axes.plot(times, means, "x", color=ink, markersize=5, alpha=0.6)
-        slices = run.achieved[BESIDE[measure]].slices()
-        times, means = [piece.middle_s / unit_s for piece in slices], [piece.mean for piece in slices]
-        axes.plot(times, means, "s", color=ink, markersize=7 if len(slices) < 40 else 4, fillstyle="none")
+        _squares(axes, run.achieved[BESIDE[measure]], unit_s, ink)
     axes.set_ylabel("Sum rate, bit/s/Hz" if measure == "sum_rate" else _score_label(runs))
+
+
+def _next_rate(axes: Axes, runs: Runs) -> None:
+    unit_s = _time_axis(axes, runs)
+    for run, ink in _coloured(runs):
+        _trace(axes, run.achieved["next_rate"], unit_s, ink)
+        _squares(axes, run.achieved["expected_rate"], unit_s, ink)
+    axes.set_ylabel("Sum rate, bit/s/Hz")
+
+
+def _squares(axes: Axes, timeline: Timeline, unit_s: float, ink: str) -> None:
+    slices = timeline.slices()
+    times, means = [piece.middle_s / unit_s for piece in slices], [piece.mean for piece in slices]
+    axes.plot(times, means, "s", color=ink, markersize=7 if len(slices) < 40 else 4, fillstyle="none")
 
 
 def _score_label(runs: Runs) -> str:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TextIO
 
 from controller.files.cells import as_text
-from controller.recording import Recording, layout
+from controller.recording import Recording
 from controller.recording.export import warn_of_empty_csv
+from risctl.report.aged import AgedRecords
 from risctl.report.measured import SOUNDING_FIELDS, levels, with_figures
-from risctl.report.summary import in_force
+from risctl.report.summary import Summary, in_force
 
 VERSION = 1
 FIELDS = (
@@ -20,17 +21,22 @@ FIELDS = (
 )
 
 
-def write_csv(stream: TextIO, recordings: Mapping[str, Recording], receivers: int) -> None:
-    """The last columns are the powers of so many receivers."""
+def write_csv(stream: TextIO, recordings: Mapping[str, Recording], runs: Sequence[Summary]) -> None:
+    """`runs` are their summaries, which say what further columns there is something for."""
+    receivers, fields = max(run.receivers for run in runs), list(FIELDS)
+    if any(run.achieved["expected_rate"] or run.not_in_force["expected_rate"] for run in runs):
+        fields.append("expected_rate")
+    if any(run.achieved["next_rate"] for run in runs):
+        fields += ["next_rate", "coherence_s", "coherence_bound"]
     table = csv.writer(stream)
     powers = [f"powers_db_{receiver}" for receiver in range(receivers)]
-    table.writerow(("version", "recording", "time_s", "in_force", *FIELDS, *powers))
+    table.writerow(("version", "recording", "time_s", "in_force", *fields, *powers))
     for name, recording in recordings.items():
         warn_of_empty_csv(recording)
-        for entry in recording.entries({layout.RECORD}):
+        for entry in AgedRecords(recording):
             record, time_s = with_figures(entry.fields), (entry.t_ns - recording.started_t_ns) / 1e9
             powers_db = [*levels(record.get("powers_db")), *[None] * receivers][:receivers]
-            row = (VERSION, name, time_s, in_force(record), *map(record.get, FIELDS), *powers_db)
+            row = (VERSION, name, time_s, in_force(record), *map(record.get, fields), *powers_db)
             table.writerow(map(_cell, row))
 
 

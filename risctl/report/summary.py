@@ -1,4 +1,4 @@
-"""What one recording says, gathered in one pass."""
+"""What one recording says, gathered in bounded memory."""
 
 from __future__ import annotations
 
@@ -10,15 +10,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller.config.schema import LoopTable
+from controller.events.ageing import NOTICE_KIND
+from controller.events.coherence import Coherence
 from controller.events.course import Course, Point, score_name, score_of
 from controller.events.histogram import Histogram
 from controller.events.types import IN_FORCE
 from controller.recording import Recording, layout
 from controller.recording.reader import Fields
+from risctl.report.aged import AgedRecords
 from risctl.report.measured import goal_of, levels, measured_entries, number
 from risctl.report.series import Timeline
 
-MEASURES = ("sum_rate", "measured_rate", "rate_shortfall", "score_db", "random_db", "gain_db", "held_out_db")
+MEASURES = (
+    *("sum_rate", "expected_rate", "next_rate", "measured_rate", "rate_shortfall"),
+    *("score_db", "random_db", "gain_db", "held_out_db"),
+)
 STAGES = ("latency_ms", "solve_ms", "boards_ms")
 LISTED_AT_EACH_END = 25
 MAX_NAMES = 40
@@ -112,6 +118,8 @@ class Summary:
         self.last_random_db: float | None = None
         self.readings = Timeline()
         self.reasons: Counter[str] = Counter()
+        self.coherence: Coherence | None = None  # at the end
+        self.advice: str | None = None  # if the loop was too slow for the channel
         self._course = Course(self.goal)
         takers = {
             layout.RECORD: self._record,
@@ -124,6 +132,7 @@ class Summary:
             self.duration_s = max(self.duration_s, time_s)
             self.emulated |= bool(entry.fields.get("emulated"))
             takers[entry.kind](entry.fields, entry.t_ns, time_s)
+        self._age(AgedRecords(recording))
 
     @property
     def records(self) -> int:
@@ -138,6 +147,16 @@ class Summary:
     def has_antennas(self) -> bool:
         system = self.config.get("system")
         return bool(self.relays) or (isinstance(system, dict) and system.get("antennas", 1) != 1)
+
+    def _age(self, records: AgedRecords) -> None:
+        if records.trouble:
+            self.shortcomings.append(shortened(records.trouble))
+        if not records.ageing:
+            return
+        for entry in records:
+            if (rate := number(entry.fields.get("next_rate"))) is not None:
+                self.achieved["next_rate"].add((entry.t_ns - self.started_t_ns) / 1e9, rate)
+        self.coherence, self.advice = records.ageing.coherence, self.advice or records.ageing.advice
 
     def _reading(self, reading: Fields, t_ns: int, time_s: float) -> None:
         self.reasons[_bounded_name(reading.get("reason"), self.reasons)] += 1
@@ -191,7 +210,9 @@ class Summary:
     def _fault(self, fields: Fields, t_ns: int, time_s: float) -> None:
         kind, message = str(fields.get("kind", "unknown")), str(fields.get("message", ""))
         fault = Fault(t_ns, time_s, shortened(kind, 60), shortened(message))
-        if (number(fields.get("level")) or logging.WARNING) < logging.WARNING:
+        if kind == NOTICE_KIND:  # said once, at the top
+            self.advice = fault.message
+        elif (number(fields.get("level")) or logging.WARNING) < logging.WARNING:
             self.news.add(fault)
         else:
             self.faults.add(fault)

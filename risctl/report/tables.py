@@ -17,6 +17,8 @@ NOTHING = "–"
 STAGE_NAMES = {"latency_ms": "Latency", "solve_ms": "Solver", "boards_ms": "Boards"}
 UNITS = {
     "sum_rate": ("rate", "bit/s/Hz"),
+    "expected_rate": ("expected rate", "bit/s/Hz"),
+    "next_rate": ("rate on the next frame", "bit/s/Hz"),
     "measured_rate": ("measured rate", "bit/s/Hz"),
     "rate_shortfall": ("shortfall", "bit/s/Hz"),
     "random_db": ("level of random patterns", "dB"),
@@ -85,7 +87,10 @@ def _unserved(run: Summary, cause: str) -> str:
 
 def rates(runs: Runs) -> list[Row]:
     rows = _spread_rows([run.achieved["sum_rate"] for run in runs], *UNITS["sum_rate"])
-    return rows + _where_known(runs, "measured_rate", "rate_shortfall")
+    rows += _where_known(runs, "expected_rate", "next_rate", "measured_rate", "rate_shortfall")
+    if any(run.coherence for run in runs):
+        rows.append(Row("Coherence time, at the end", [str(run.coherence or NOTHING) for run in runs]))
+    return rows
 
 
 def searches(runs: Runs) -> list[Row]:

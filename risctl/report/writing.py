@@ -33,7 +33,7 @@ def write_report(paths: Sequence[Path], out: Path, csv: Path | None = None) -> N
             page.write(render(runs))
             if csv:
                 with _replacing(csv) as table:
-                    write_csv(table, recordings, max(run.receivers for run in runs))
+                    write_csv(table, recordings, runs)
 
 
 def _named(paths: Sequence[Path]) -> dict[str, Path]:

@@ -44,11 +44,27 @@ class _Collector:
                 [*buckets, ("+Inf", times.count)],
                 times.total / 1000,
             )
+        yield from _of_ageing(monitor)
         yield from _of_readings(monitor)
         yield from _of_search(monitor)
         if daemon := self._daemon():
             yield from _of_boards(daemon)
             yield _of_meters(daemon)
+
+
+def _of_ageing(monitor: Monitor) -> Iterator[Metric]:
+    ageing = monitor.ageing
+    for name, where, rates in (
+        ("expected_rate", "predicted channel", monitor.expected_rate),
+        ("next_rate", "next frame", ageing.next_rate),
+    ):
+        if rates.count:
+            yield GaugeMetricFamily(f"risctl_{name}", f"Of a design on the {where}, in bit/s/Hz.", rates.last)
+    if coherence := ageing.coherence:
+        time = GaugeMetricFamily("risctl_coherence_seconds", "The coherence time.", labels=["bound"])
+        time.add_metric([coherence.bound or "none"], coherence.seconds)
+        yield time
+        yield GaugeMetricFamily("risctl_too_slow", "Whether the channel outruns the loop.", ageing.too_slow)
 
 
 def _of_readings(monitor: Monitor) -> Iterator[Metric]:

@@ -9,6 +9,7 @@ import uuid
 import numpy as np
 
 from controller.config.meters import ZEROMQ
+from controller.events.coherence import in_words
 from controller.events.course import goal_in_words, score_name
 from controller.events.histogram import Histogram
 from controller.events.types import OUTCOMES, Json
@@ -65,6 +66,9 @@ class Snapshots:
             "counts": {name: counts[name] for name in (*OUTCOMES, "late")},
             "rate": _last_and_mean(monitor.rate),
             "random": _last_and_mean(monitor.random_rate),
+            "expected": _last_and_mean(monitor.expected_rate),
+            "next": _last_and_mean(monitor.ageing.next_rate),
+            "coherence": self._coherence(),
             "delivered": view.radio and {"last": view.radio.delivered_now, "mean": view.radio.delivered_mean},
             "power": search and search._asdict(),
             "search": self._search() if view.by_power else None,
@@ -75,6 +79,12 @@ class Snapshots:
             "meters": self._meters(),
             "notices": self._notices(),
         }
+
+    def _coherence(self) -> Json | None:
+        ageing = self._view.monitor.ageing
+        if not (coherence := ageing.coherence):
+            return None
+        return {"time": in_words(coherence.seconds), "bound": coherence.bound, "too_slow": ageing.too_slow}
 
     def _search(self) -> Json:
         course = self._view.monitor.course

@@ -59,8 +59,10 @@ def test_the_demo_fills_the_page_from_its_own_server_alone(page):
     with Process("demo", "--solver", "so", *ANY_PORT) as process:
         url = url_of(process)
         page.browser.get(url)
-        page.until("document.getElementById('rate').data?.length === 3")
-        assert page.lines() == ["design", "delivered", "random design"]
+        page.until("document.getElementById('rate').data?.length >= 4")
+        page.until("/\\d/.test(document.getElementById('figure-coherence').innerText)")
+        lines = ["design", "expected", "on the next frame", "delivered", "random design"]
+        assert page.lines() == lines
         page.has_banners("emulated")
         page.says("boards", "switch native on sim")
         page.until("document.getElementById('latency').layout.shapes?.[0].x0 === 50")

@@ -3,6 +3,7 @@
 import { byId, counted, fill } from "./dom.js";
 
 const BLUE = "#2f6fd0", TEAL = "#1f9e89", AMBER = "#e39b2d", GREY = "#a9b3c2", RED = "#bb2d2d";
+const PURPLE = "#8a4fbf", SKY = "#8fbcf0";
 // A phase wraps round, so the scale ends where it starts.
 const PHASES = [[0, "#27408b"], [0.25, "#3fb0b5"], [0.5, "#f6e3a1"], [0.75, "#d1587a"], [1, "#27408b"]];
 const TICKS = [0, 90, 180, 270, 360];
@@ -67,7 +68,8 @@ export function drawSearch({ search, setup }) {
 export function drawRates({ by_power, elapsed_s, setup }, points) {
   const lines = by_power
     ? [["score", "after each search", BLUE], ["hold", "while held", TEAL]]
-    : [["rate", "design", BLUE], ["delivered", "delivered", TEAL], ["random", "random design", AMBER]];
+    : [["rate", "design", BLUE], ["expected", "expected", SKY], ["next", "on the next frame", PURPLE],
+      ["delivered", "delivered", TEAL], ["random", "random design", AMBER]];
   const traces = lines.map(([key, name, color]) => {
     // A design's line breaks where the boards failed or CSI was stale.
     const known = points.filter((point) => key in point || (point.outage && key !== "delivered"));

@@ -33,12 +33,23 @@ function powerFigures({ power, search, setup }) {
   ];
 }
 
-function rateFigures({ rate, delivered, random, latency, setup }) {
+function coherenceFigure(coherence) {
+  if (!coherence) return figure("coherence", "Coherence time", "–", "", "not measured yet");
+  const { time, bound, too_slow } = coherence, [value, unit] = time.split(" ");
+  const notes = [...(bound === "under" ? ["under one interval"] : []), ...(too_slow ? ["too short for this loop"] : [])];
+  return figure("coherence", "Coherence time", ({ under: "< ", over: "> " }[bound] ?? "") + value, unit,
+    notes.join(": ") || (bound ? "too long to measure" : "to half the correlation"), too_slow);
+}
+
+function rateFigures({ rate, expected, next, coherence, delivered, random, latency, setup }) {
   const median = latency?.median.total;
   return [
     rateFigure("rate", "Sum rate of the design", rate),
+    ...(expected ? [rateFigure("expected", "Expected, as predicted", expected)] : []),
+    rateFigure("next", "On the next frame", next),
     ...(delivered ? [rateFigure("delivered", "Delivered, simulated air", delivered)] : []),
     rateFigure("random", "Random design", random),
+    coherenceFigure(coherence),
     figure("latency", "Median latency", median?.toFixed(1) ?? "–", "ms",
       `of a ${setup.interval_ms} ms interval`, median > setup.interval_ms),
   ];
