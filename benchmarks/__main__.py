@@ -11,6 +11,7 @@ NAMES = (
     "optimum",
     "scaling",
     "ageing",
+    "prediction",
     "so",
     "pdd",
     "loop",

@@ -26,7 +26,7 @@ INTERVAL_MS = 50
 LEAD_IN = 2  # intervals that do not count, since the boards start with no design
 
 
-def delivered_rate(config: Config, intervals: int) -> float:
+def delivered_rate(config: Config, intervals: int, lead_in: int = LEAD_IN) -> float:
     """The time average on the true channel, through what the emulated boards have latched."""
     stop = threading.Event()
     with (
@@ -37,11 +37,11 @@ def delivered_rate(config: Config, intervals: int) -> float:
     ):
         radio.listen_to(daemon.broadcast.endpoint)
         daemon.start()
-        radio.run(stop, LEAD_IN)
-        lead_in = radio.delivered_mean
+        radio.run(stop, lead_in)
+        at_first = radio.delivered_mean
         radio.run(stop, intervals)
         overall = radio.delivered_mean
-    return (overall * (LEAD_IN + intervals) - lead_in * LEAD_IN) / intervals
+    return (overall * (lead_in + intervals) - at_first * lead_in) / intervals
 
 
 def main() -> None:

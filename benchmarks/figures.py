@@ -17,6 +17,9 @@ _STYLES = STYLES | {
     "pdd": STYLES[PDD_ASCENT],
     "risctl": STYLES["anytime"],
     "each element in turn": STYLES[PDD_ASCENT],
+    "predicted": STYLES["anytime"],
+    "as given": STYLES[PDD_ASCENT],
+    "genie": ("#000000", "P"),
     "steered codebook": STYLES["ao"],
     "pymanopt pipeline": ("#000000", "P"),
     "SO in NumPy": ("#CC79A7", "X"),
@@ -40,7 +43,7 @@ def panels(titles: Sequence[str], x_label: str, y_label: str) -> tuple[Figure, l
 
 def draw(panel: Axes, method: str, x: Sequence[float], y: Sequence[float]) -> None:
     colour, marker = _STYLES[method]
-    leads, alone = method in ("anytime", "risctl"), len(x) == 1
+    leads, alone = method in ("anytime", "risctl", "predicted"), len(x) == 1
     panel.plot(
         x,
         y,

@@ -23,7 +23,7 @@ _LONGEST_GAP = 12  # spacings
 
 
 class FrameMemory:
-    """Takes frames of one shape. `add` and `at` are quick, and leave the learning to `learn`."""
+    """Takes frames of one shape. `add` is quick, and leaves the learning to `learn`."""
 
     def __init__(self, shapes: dict[str, tuple[int, ...]], owners: NDArray) -> None:
         self.shapes, self._owners = shapes, owners
@@ -42,46 +42,44 @@ class FrameMemory:
         self._errors = dict.fromkeys(shapes, 1.0)  # of the predictions of new frames, over their power
         self._skill = self._advantage = 0.0
 
-    @property
-    def is_trusted(self) -> bool:
-        """Whether its predictions have lately been good, and better than the last frame."""
-        return self._added > 1 and self._skill > _LEAST_SKILL and self._advantage > _LEAST_ADVANTAGE
+    def add(self, arrays: Arrays, time_s: float, lead_s: float) -> Arrays | None:
+        """Take a frame, and return the links `lead_s` after it.
 
-    def add(self, arrays: Arrays, time_s: float) -> None:
+        None unless predictions have lately been good, and better than the last frame.
+        """
         self.learn()
-        gap_s = time_s - self._last_s
-        if gap_s <= 0 or 0 < _LONGEST_GAP * self._spacing_s < gap_s:
-            self._added, self._spacing_s = 0, 0.0
-        if self._added:
-            self._spacing_s = self._spacing_s or gap_s
-            scaled, expected = self._scaled(arrays), self._combined([gap_s] * len(arrays))
-            turn_onto(scaled, expected, self._errors, self._owners)
-            self._added *= self._is_foreseen(scaled, expected)
-        self._last_s = time_s
-        if not self._added:
-            units = [math.sqrt(np.vdot(array, array).real / array.size) for array in arrays.values()]
-            if not (units[0] > 0 and math.isfinite(sum(units))):
-                return
-            self._units = [unit or 1.0 for unit in units]
-            scaled = self._scaled(arrays)
-        slot = self._added % self._length
-        self._added, self._times_s[slot], self._has_learned = self._added + 1, time_s, not self._added
-        for ring, array in zip(self._rings, scaled.values(), strict=True):
-            ring[slot] = array.view(np.float32).ravel()
-        if self._added > 1:
-            self._place()
-
-    def at(self, lead_s: float) -> Arrays:
-        """The links so long after the last frame. One that changes too fast for that only loses its noise."""
-        combined = self._combined([0.0 if aliased else lead_s for aliased in self._spectra.aliased])
-        each = zip(combined.items(), self._units, strict=True)
-        return {name: np.multiply(array, unit, dtype=complex) for (name, array), unit in each}
+        gap_s, self._last_s = time_s - self._last_s, time_s
+        if not self._added or gap_s <= 0 or 0 < _LONGEST_GAP * self._spacing_s < gap_s:
+            self._spacing_s = 0.0
+            self._begin(arrays)
+            return None
+        spacing_s = self._spacing_s = self._spacing_s or gap_s
+        weights, gains = self._spectra.weights(gap_s / spacing_s, lead_s / spacing_s)
+        scaled, expected, later = self._scaled(arrays), {}, {}
+        for name, own, ring in zip(self.shapes, weights.astype(np.float32), self._rings, strict=True):
+            both = (own @ ring[: self._count]).view(np.complex64)
+            expected[name], later[name] = both.reshape(2, *self.shapes[name])
+        turn_onto(scaled, expected, self._errors, self._owners)
+        if not self._is_foreseen(scaled, expected):
+            self._begin(arrays)
+            return None
+        self._keep(scaled)
+        if self._skill < _LEAST_SKILL or self._advantage < _LEAST_ADVANTAGE:
+            return None
+        each = zip(self.shapes, gains.tolist(), self._units, self._spectra.aliased, strict=True)
+        for name, gain, unit, aliased in each:
+            best = scaled[name] if aliased else later[name] + gain * (scaled[name] - expected[name])
+            later[name] = np.multiply(best, unit, dtype=complex)
+        return later
 
     def learn(self) -> None:
         """Revise the frames' phases and the spectra by the last frame, unless that has been done."""
         if self._has_learned:
             return
         self._has_learned, count = True, self._count
+        self._place()
+        if count == 1:
+            return
         if self._realigns and count > _FEWEST_FRAMES:
             each = zip(self.shapes.items(), self._rings, strict=True)
             frames = {
@@ -102,8 +100,22 @@ class FrameMemory:
     def _count(self) -> int:
         return min(self._added, self._length)
 
+    def _begin(self, arrays: Arrays) -> None:
+        """Forget all earlier frames. What was learned of their ageing stays."""
+        self._added = 0
+        units = [math.sqrt(np.vdot(array, array).real / array.size) for array in arrays.values()]
+        if units[0] > 0 and math.isfinite(sum(units)):
+            self._units = [unit or 1.0 for unit in units]
+            self._keep(self._scaled(arrays))
+
+    def _keep(self, scaled: Arrays) -> None:
+        slot = self._added % self._length
+        self._added, self._times_s[slot], self._has_learned = self._added + 1, self._last_s, False
+        for ring, array in zip(self._rings, scaled.values(), strict=True):
+            ring[slot] = array.view(np.float32).ravel()
+
     def _place(self) -> None:
-        self._spectra.place((self._times_s[: self._count] - self._last_s) / self._spacing_s)
+        self._spectra.place((self._times_s[: self._count] - self._last_s) / (self._spacing_s or 1))
 
     def _covariances(self) -> NDArray:
         samples = [_sample(ring[: self._count]).astype(float) for ring in self._rings]
@@ -113,20 +125,8 @@ class FrameMemory:
         each = zip(arrays.items(), self._units, strict=True)
         return {name: (array * (1 / unit)).astype(np.complex64, order="C") for (name, array), unit in each}
 
-    def _combined(self, leads_s: list[float]) -> Arrays:
-        count = self._count
-        weights = (
-            self._spectra.weights(np.divide(leads_s, self._spacing_s))
-            if count > 1
-            else np.ones((len(leads_s), 1))
-        )
-        each = zip(self.shapes.items(), weights.astype(np.float32), self._rings, strict=True)
-        return {
-            name: (own @ ring[:count]).view(np.complex64).reshape(shape) for (name, shape), own, ring in each
-        }
-
     def _is_foreseen(self, scaled: Arrays, expected: Arrays) -> bool:
-        """Score the prediction of a new frame, beside the last frame as it was. False if the room has changed."""
+        """Score the prediction of a new frame, beside the last frame as it was. False after a jump."""
         share = max(_SMOOTHING, 1 / (1 + self._checks))
         skill = held = 1.0  # squared correlations of the cascade
         foreseen, last = True, (self._added - 1) % self._length

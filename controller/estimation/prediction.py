@@ -34,10 +34,9 @@ class Predictor:
             shapes = {name: array.shape for name, array in arrays.items()}
             if not (self._memory and self._memory.shapes == shapes):
                 self._memory = FrameMemory(shapes, self._owners)
-            self._memory.add(arrays, time_s)
-            if not self._memory.is_trusted:
-                return channel
-            links = self._memory.at(lead_s)
+            links = self._memory.add(arrays, time_s, lead_s)
+        if links is None:
+            return channel
         return replace(channel, G=links.get("G"), H=links.get("H"), C=links.get("C"), D=links.get("D"))
 
     def learn(self) -> None:
