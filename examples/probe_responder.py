@@ -1,5 +1,7 @@
 """Answer risctl's probes. Put your radio's capture in `measure`.
 
+Until then it answers with noise, and risctl warns that the readings do not depend on the pattern.
+
 python examples/probe_responder.py sounding|power [ADDRESS]
 """
 

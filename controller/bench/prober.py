@@ -16,7 +16,7 @@ from controller.events.types import Reading
 from controller.model import Indices
 from controller.probes import answer
 from controller.search.freshness import Freshness
-from controller.search.meter_check import Check, FlatError, MeterReport, check_meter
+from controller.search.meter_check import MOST_REQUESTS, Check, FlatError, MeterReport, check_meter
 from drivers.base import State
 
 ATTEMPTS = 3
@@ -53,7 +53,7 @@ class Prober:
         """
         return self.check(antennas).report
 
-    def check(self, antennas: State) -> Check:
+    def check(self, antennas: State, enough: int = MOST_REQUESTS) -> Check:
         """As `check_meter`, with the fresh readings, which it publishes for the reason "check"."""
         config, freshness = self._bench.config, self.freshness
         groups, answers = config.groups(), list[Reading]()
@@ -64,7 +64,7 @@ class Prober:
             return answers[-1]
 
         states = len(config.build_system().states)
-        check = answer(check_meter(groups.count, states, self._rng, freshness.report), request)
+        check = answer(check_meter(groups.count, states, self._rng, freshness.report, enough), request)
         freshness.adopt(check.report)
         for asked, late in zip(answers, answers[check.report.lag :], strict=False):
             if any(late is seen for _, seen in check.readings):

@@ -27,7 +27,7 @@ from controller.probes import answer
 from controller.search import antennas as choosing
 from controller.search.baselines import search_codebook, search_group_by_group
 from controller.search.codebook import steered_codebook
-from controller.search.conduct import FEWEST_FOR_A_CHECK, Ask, Found, conduct
+from controller.search.conduct import Ask, Found, conduct, requests_for_a_check
 from controller.search.history import History, Search
 from controller.search.hold import Hold
 from controller.search.meter_check import Check, Readings
@@ -117,7 +117,8 @@ class PowerMethod:
         """
 
         def checked(antennas: State) -> Check | None:
-            return prober.check(antennas) if until - prober.requests >= FEWEST_FOR_A_CHECK else None
+            enough = requests_for_a_check(until - prober.requests)
+            return prober.check(antennas, enough) if enough else None
 
         settings = self._settings()
         # Every search has its own check: the transmitter may have gone off since the last.

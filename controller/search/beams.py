@@ -13,7 +13,7 @@ from controller.search.history import History
 from controller.search.meter_check import Seen
 from controller.search.surface import Surface
 
-_FEWEST_TO_SCAN = 33  # groups
+FEWEST_TO_SCAN = 33  # groups
 _USUAL_SCAN, _LONGEST_SCAN = 20, 48
 _BOLDNESS = (0.15, 0.3, 0.6, 1.0, 2.0, 4.0)  # how far a proposal strays from the mean, in its own errors
 _STANDS_OUT = 2.0  # times the usual amplitude
@@ -94,7 +94,7 @@ class Beams:
 
     def _scan(self, receiver: int, longest: int) -> Generator[Indices, Seen, int | None]:
         history = self._history
-        if self._surface.groups < _FEWEST_TO_SCAN:
+        if self._surface.groups < FEWEST_TO_SCAN:
             return None
         scan = BeamScan(self._surface)
         for pattern, (amplitude,) in zip(history.patterns, history.amplitudes([receiver]), strict=True):

@@ -14,17 +14,26 @@ from controller.model import Indices
 from controller.probes import answer
 from controller.search.freshness import Freshness
 from controller.search.history import History, Search
-from controller.search.meter_check import FlatError, MeterReport, Readings, Seen, check_meter, same
+from controller.search.meter_check import (
+    FEWEST_REQUESTS,
+    MOST_REQUESTS,
+    FlatError,
+    MeterReport,
+    Readings,
+    Seen,
+    check_meter,
+    same,
+)
 from controller.search.surface import Surface
 
-FEWEST_FOR_A_CHECK = 32  # requests
+FEWEST_FOR_A_CHECK = 24  # requests
 FALSE_PROOFS = 0.0005  # the chance that noise alone passes one test for an effect of the pattern
 _FALSE_WHEN_SHORT = 0.01  # the same, where too few readings are left to be so sure
 MOST_PAIRS = 8
 _PLAIN = 6  # a gap of so many times the noise needs no second look
 _POOR_DB, _WIDE_DB = 15.0, 6.0
 _SPARE_REQUESTS = 6  # for the last readings of a meter that repeats
-_FEWEST_TO_BE_STUCK = 6  # patterns, where there is no check
+_FEWEST_TO_BE_STUCK = 3  # patterns, where there is no check
 
 
 class Ask(NamedTuple):
@@ -58,6 +67,8 @@ def conduct(
     """
     until = freshness.requests + requests
     plain_db: float | None = None
+    if report and report.is_cut_short:  # then the budget is too small for a proof at the end, too
+        report = None
 
     def spare() -> float:
         return until - freshness.requests
@@ -97,6 +108,16 @@ def conduct(
     return Found(pattern, seen, history)
 
 
+def requests_for_a_check(requests: float) -> int:
+    """What a search of this size spends on a meter that seems sound; 0 for no check.
+
+    It grows by one request at a time, so that a larger budget leaves the search no fewer readings.
+    """
+    if requests < FEWEST_FOR_A_CHECK:
+        return 0
+    return int(min(FEWEST_REQUESTS + requests - FEWEST_FOR_A_CHECK, MOST_REQUESTS))
+
+
 def require_change(report: MeterReport | None) -> None:
     """Raises FlatError if the check saw nothing but one value."""
     if report and report.sees_surface == "no":
@@ -132,8 +153,8 @@ def search_function(
     def read(ask: Ask) -> Seen:
         return freshness.read(ask.pattern.tobytes(), lambda: meter(ask.pattern), ask.most)
 
-    if requests >= FEWEST_FOR_A_CHECK:
-        check = answer(check_meter(surface.groups, len(surface.states), rng), request)
+    if enough := requests_for_a_check(requests):
+        check = answer(check_meter(surface.groups, len(surface.states), rng, enough=enough), request)
         freshness.adopt(check.report)
         randoms = check.readings
     return answer(

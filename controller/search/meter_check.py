@@ -20,7 +20,7 @@ COARSE_DB = 0.25  # from this step on, different patterns often read the same
 
 # Which pattern each request reads. None follows itself, and the order looks different at every lag.
 _ORDER = (0, 1, 2, 0, 2, 1, 3, 0, 3, 2, 0, 1)
-MOST_REQUESTS, _FEWEST_REQUESTS = len(_ORDER), 5
+MOST_REQUESTS, FEWEST_REQUESTS = len(_ORDER), 4  # the fewest come back to one pattern
 _LAG_ODDS = (1.0, 0.3, 0.1, 0.01)  # of 0, 1, 2 and 3 readings, before any is taken
 _PROOF = math.log(30)
 _CONTRASTS = np.logspace(0.5, 5, 10)  # the variance between patterns over that of the noise
@@ -60,6 +60,10 @@ class MeterReport:
     sees_surface: Literal["yes", "no", "not proven"]  # "no": every reading was the same
     requests: int
 
+    @property
+    def is_cut_short(self) -> bool:
+        return self.sees_surface == "not proven" and self.requests < MOST_REQUESTS
+
     def __str__(self) -> str:
         if self.sees_surface == "no":
             return f"the surface does not change the reading: all {self.requests} were the same"
@@ -87,11 +91,16 @@ class Check:
 
 
 def check_meter(
-    groups: int, codes: int, rng: np.random.Generator, earlier: MeterReport | None = None
+    groups: int,
+    codes: int,
+    rng: np.random.Generator,
+    earlier: MeterReport | None = None,
+    enough: int = MOST_REQUESTS,
 ) -> Generator[Indices, Seen, Check]:
     """Asks for each group's code, and is told the meter's next answer, fresh or not.
 
     It ends once one lag explains the answers far better than the other lags do, and than noise alone.
+    After `enough` requests it also ends without that proof, if the answers speak for a sound meter.
     A lag that an `earlier` check found is the favourite.
     """
     patterns = _distinct_patterns(groups, codes, rng)
@@ -105,11 +114,13 @@ def check_meter(
         flat = count > 3 and all(same(answer, answers[0]) for answer in answers)
         asked.append((count if flat else planned) % len(patterns))
         answers.append((yield patterns[asked[-1]]))
-        if len(answers) >= _FEWEST_REQUESTS:
+        if len(answers) >= min(enough, FEWEST_REQUESTS + 1):
             evidence = np.array([_evidence(_sources(asked, lag), answers) for lag in range(len(odds))])
             second, lag = np.argsort(belief := evidence + odds)[-2:].tolist()
             proven = evidence[lag] + min(odds[lag], 0) > _PROOF
             if proven and belief[lag] - belief[second] > _PROOF:
+                break
+            if len(answers) >= enough and not lag and evidence[lag] > 0:
                 break
     if evidence[lag] < 1:  # nothing speaks for any lag
         lag = int(odds.argmax())

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from controller.model import Indices
-from controller.search.beams import Beams, best_pattern
+from controller.search.beams import FEWEST_TO_SCAN, Beams, best_pattern
 from controller.search.belief import Paths
 from controller.search.few_groups import FewGroups
 from controller.search.history import History, Search
@@ -15,7 +15,7 @@ from controller.search.nulls import Nulls, is_far_from_a_null, readings_for_a_nu
 from controller.search.surface import Surface
 
 _FEW_GROUPS, _FEW_FOR_A_NULL = 64, 20
-_PLENTY = 5  # readings for each unknown path
+_ENOUGH, _PLENTY = 3, 5  # readings for each unknown path: with too few groups for a scan, and with one
 _RANDOM_EVERY, _MOST_RANDOMS = 12, 32  # one reading in so many is of a random pattern, as the yardstick
 _SETTLING_EVERY, _MOST_SETTLING = 16, 4  # the same, for reading rivals again at the end
 _SETTLING_STEPS = 8
@@ -69,7 +69,8 @@ def _has_few_groups(surface: Surface, history: History) -> bool:
     """Whether a full model of every group does better than one of waves."""
     if history.goal.weak:
         return surface.groups <= _FEW_FOR_A_NULL
-    return surface.groups <= _FEW_GROUPS and len(history) + history.left() >= _PLENTY * (surface.groups + 1)
+    each = _ENOUGH if surface.groups < FEWEST_TO_SCAN else _PLENTY
+    return surface.groups <= _FEW_GROUPS and len(history) + history.left() >= each * (surface.groups + 1)
 
 
 def _settle(history: History, favourite: Indices) -> Search:

@@ -50,8 +50,9 @@ def written(folder, tables):
 
 @pytest.mark.parametrize("kind", METERS)
 def test_fourteen_lines_close_the_loop(tmp_path, kind):
-    assert len((ONE_LINK + METERS[kind]).splitlines()) <= 14
-    written(tmp_path, one_link(kind))
+    csi = {"probes": 32} if kind == "iq" else {}  # its samples come in real time, 0.13 s for a reading
+    assert len((ONE_LINK + METERS[kind]).splitlines()) + len(csi) <= 14
+    written(tmp_path, one_link(kind, csi=csi))
     (record,) = records_of(risctl("run", "--once", "--jsonl", "--record", "run.risrec", cwd=tmp_path))
     assert (record["status"], record["emulated"], record["antennas"]) == ("applied", True, [0])
     assert risctl("export", "run.risrec", "run.jsonl", cwd=tmp_path).returncode == 0

@@ -193,7 +193,7 @@ def test_the_demo_shows_it(source):
 @pytest.mark.parametrize("example", ["sounding", "power", "own"])
 def test_the_examples_work_with_the_config_of_init(tmp_path, example):
     tables, csi, control = tomllib.loads(template()), free_endpoint(), free_endpoint()
-    tables["csi"] = {"connect": csi, "source": "stream" if example == "own" else example, "probes": 16}
+    tables["csi"] = {"connect": csi, "source": "stream" if example == "own" else example, "probes": 48}
     tables |= {"publish": {"bind": free_endpoint()}, "control": {"bind": control}}
     for name in ("ris", "switch", "control"):
         tables[name]["timeout_ms"] = NEVER_MS
@@ -203,6 +203,10 @@ def test_the_examples_work_with_the_config_of_init(tmp_path, example):
         run.says("ready")
         with subprocess.Popen([sys.executable, ROOT / "examples" / script[0], *script[1:]]) as radio:
             try:
-                assert json.loads(run.out.next())["status"] == "applied"
+                if example == "own":
+                    assert json.loads(run.out.next())["status"] == "applied"
+                else:  # every reply was taken, and found to be the noise that it is
+                    run.says("do not depend on the pattern")
+                    assert not run.out.seen
             finally:
                 radio.kill()

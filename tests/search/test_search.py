@@ -8,10 +8,11 @@ import pytest
 from benchmarks.search import BEAM, CONTRAST, NULL, STATES, Link, found
 from controller.config.goal import Goal
 from controller.model import ideal_states
+from controller.probes import answer
 from controller.search.baselines import search_group_by_group
-from controller.search.conduct import search_function
+from controller.search.conduct import requests_for_a_check, search_function
 from controller.search.hold import Hold
-from controller.search.meter_check import FlatError
+from controller.search.meter_check import FlatError, check_meter
 from controller.search.model_search import ModelSearch
 from controller.search.surface import Surface
 from drivers.meters.base import Measurement
@@ -65,7 +66,7 @@ def test_a_beam_beside_a_null_is_within_3_db():
 @pytest.mark.parametrize(("flaws", "most_db"), [({}, 0.2), ({"lag": 1}, 0.3), ({"repeats": 0.3}, 0.3)])
 def test_sixteen_groups_with_a_flawed_meter(flaws, most_db):
     losses = []
-    for seed in range(8):
+    for seed in range(16):
         link = Link.drawn(None, seed, block=4)
         meter = FlawedMeter(lambda p, link=link: link.powers_db(p)[0], np.random.default_rng(seed), **flaws)
         losses.append(loss_db(link, found(link, 128, seed, meter=meter)))
@@ -90,7 +91,7 @@ def test_any_states_and_a_power_summed_over_links(states, groups, links):
     assert np.mean(losses) < 0.1
 
 
-@pytest.mark.parametrize("probes", [2, 3, 5, 31, 32])
+@pytest.mark.parametrize("probes", [2, 3, 5, 23, 24, 32])
 @pytest.mark.parametrize("goal", [BEAM, NULL, CONTRAST, Goal(strong=(0, 1))])
 def test_few_probes_are_kept_to(probes, goal):
     for groups, states in ((3, LOSSY), (37, ON_OFF)):
@@ -121,10 +122,23 @@ def test_it_keeps_the_best_reading_where_no_model_fits(groups, probes):
     assert level_db(pattern) > max(table.values()) - 0.5
 
 
-@pytest.mark.parametrize(("probes", "noise_db"), [(9, 0), (128, 0), (32, 0.5), (128, 0.5), (128, 5)])
+@pytest.mark.parametrize(("probes", "noise_db"), [(9, 0), (24, 0), (128, 0), (32, 0.5), (128, 0.5), (128, 5)])
 def test_flat_readings_are_no_result(probes, noise_db):
     with pytest.raises(FlatError, match="AGC"):
         search(PANEL, lambda _: -90.0, probes, noise_db=noise_db)
+
+
+@pytest.mark.parametrize("probes", [24, 28])
+def test_a_small_budget_has_a_short_check_that_still_finds_a_lag(probes):
+    lags, costs = [], []
+    for seed in range(12):
+        link = Link.drawn(None, seed, block=4)
+        for lag in (0, 1):
+            rng = np.random.default_rng(seed)
+            meter = FlawedMeter(lambda p, link=link: link.powers_db(p)[0], rng, 0.15, lag=lag)
+            report = answer(check_meter(16, 2, rng, enough=requests_for_a_check(probes)), meter).report
+            (lags if lag else costs).append(report.lag if lag else report.requests)
+    assert np.mean(costs) <= probes - 20 + 0.5 and lags.count(1) >= 10
 
 
 def test_after_a_drop_it_does_better_than_from_nothing():
