@@ -19,6 +19,7 @@ _SMOOTHING = 0.2
 _LEAST_SKILL = 0.12  # the share of a new cascade that predictions must explain
 _LEAST_ADVANTAGE = 0.002  # over the last frame as it was
 _JUMP_FACTOR, _JUMP_SHARE = 3.0, 0.08  # of the usual error, and beyond that of the link's power
+_OVERSHOOT = 1.5  # of the frame's power, which only frames with wrong times lead to
 _LONGEST_GAP = 12  # spacings
 
 
@@ -69,6 +70,11 @@ class FrameMemory:
         each = zip(self.shapes, gains.tolist(), self._units, self._spectra.aliased, strict=True)
         for name, gain, unit, aliased in each:
             best = scaled[name] if aliased else later[name] + gain * (scaled[name] - expected[name])
+            if (
+                name != "D"
+                and np.vdot(best, best).real > _OVERSHOOT * np.vdot(scaled[name], scaled[name]).real
+            ):
+                return None
             later[name] = np.multiply(best, unit, dtype=complex)
         return later
 
