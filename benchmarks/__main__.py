@@ -10,6 +10,7 @@ NAMES = (
     "anytime",
     "optimum",
     "scaling",
+    "ofdm",
     "ageing",
     "prediction",
     "so",
@@ -20,6 +21,7 @@ NAMES = (
     "iq",
     "memory",
     "probing",
+    "tracking",
     "search",
     "kills",
 )

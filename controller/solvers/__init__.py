@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import cache
 from types import ModuleType
 
+from controller.grouping import Groups
 from controller.model import Channel, Design, System
 from controller.solvers.options import PddOptions
 from controller.solvers.request import Request
@@ -37,13 +38,20 @@ def solve(
     current: Design | None = None,
     pdd: PddOptions = _DEFAULT_PDD,
     frames_before: int = 0,
+    groups: Groups | None = None,
 ) -> Design:
-    """Design one frame. The budget counts from this call; without one, a seed fixes the design."""
-    start = time.perf_counter()
+    """Design one frame. The budget counts from this call; without one, a seed fixes the design.
+
+    With `groups`, the channel is by element, and the system and the designs are by group.
+    """
+    deadline = math.inf if budget_s is None else time.perf_counter() + float(budget_s)
     run = _solver(solver).run
+    seed = int(seed) % 2**63
+    if solver == "anytime" and (wideband := _load("controller.solvers.anytime.wideband")).suits(channel):
+        return wideband.run(system, channel, Request(deadline, seed, current, pdd, frames_before), groups)
+    channel = groups.channel(channel) if groups else channel
     problem = _load("controller.solvers.problem").normalise(system, channel)
-    deadline = math.inf if budget_s is None else start + float(budget_s) - problem.finish_s
-    return run(problem, Request(deadline, int(seed) % 2**63, current, pdd, frames_before))
+    return run(problem, Request(deadline - problem.finish_s, seed, current, pdd, frames_before))
 
 
 def warm_up(system: System | None, solver: str, on_compile: Callable[[], None]) -> None:

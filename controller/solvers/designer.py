@@ -39,7 +39,7 @@ class Designer:
         """
         groups, system = self.groups, self.solved_system
         if grouped := system is not self.system:
-            channel, current = groups.channel(channel), current and groups.narrow(current)
+            current = current and groups.narrow(current)
         design = solvers.solve(
             _with_antennas(system, antennas) if antennas else system,
             channel,
@@ -49,6 +49,7 @@ class Designer:
             current=current,
             pdd=self.pdd,
             frames_before=frames_before,
+            groups=groups if grouped else None,
         )
         if not math.isfinite(design.sum_rate):
             raise ArithmeticError(f"the rate came out as {design.sum_rate}")

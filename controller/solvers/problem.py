@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -54,11 +55,20 @@ class Problem(NamedTuple):
         fetches = subcarriers * width * chains * self.elements * (self.given_cascade.nbytes > _CACHED_BYTES)
         return _FINISH_CALLS_S + _MULTIPLY_S * multiplies + _FETCH_S * fetches
 
-    def even_precoders(self) -> Complex:
+    def even_precoders(self, subcarriers: int | None = None) -> Complex:
         """(S, U, L) equal power on each user's first L_k antennas."""
-        subcarriers, _, width = self.direct.shape
-        precoders = np.zeros((subcarriers, width, self.stream_offsets[-1]), np.complex128)
+        shape = (subcarriers or len(self.direct), len(self.amplitudes), self.stream_offsets[-1])
+        precoders = np.zeros(shape, np.complex128)
         spread_evenly(self.user_offsets, self.stream_offsets, precoders)
+        return precoders
+
+    def joined(self, blocks: tuple[Complex, ...]) -> Complex:
+        """(S, U, L) a Design's precoders in these units, or even ones if it has other subcarriers."""
+        precoders = self.even_precoders()
+        edges = (itertools.pairwise(offsets.tolist()) for offsets in (self.user_offsets, self.stream_offsets))
+        for block, (first, last), (start, stop) in zip(blocks, *edges, strict=True):
+            if block.ndim == 2 or len(block) == len(precoders):
+                precoders[:, first:last, start:stop] = block / self.amplitudes[first]
         return precoders
 
     def finish(
@@ -74,6 +84,18 @@ class Problem(NamedTuple):
         if self.given_cascade.shape[1]:
             g, h = g[:, :0], h[:, :0]
         selected = effective_rows(g, h, self.given_cascade, self.direct, self.states, codes, antennas)
+        return self.score(selected, codes, antennas, precoders, details, trace)
+
+    def score(
+        self,
+        selected: Complex,
+        codes: Indices,
+        antennas: Indices,
+        precoders: Complex,
+        details: dict[str, Any] | None = None,
+        trace: dict[str, Real] | None = None,
+    ) -> Design:
+        """`finish`, for a design whose selected rows (S, T, U) are known."""
         limited = limit_power(precoders, self.user_offsets, self.stream_offsets)
         bits = rate(selected, limited, self.user_offsets, self.stream_offsets) / math.log(2)
         scaled = (limited if self.wideband else limited[0]) * self.amplitudes[:, None]

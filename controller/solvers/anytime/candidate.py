@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +13,7 @@ from controller.solvers.problem import Problem
 from controller.solvers.scaling import limit_power
 from controller.solvers.waterfilling import water_fill
 
-_LEAST_GAIN = 1e-9  # relative; less is no reason to move a board
+LEAST_GAIN = 1e-9  # relative; less is no reason to move a board
 _FILLING_ROUNDS = 3
 
 
@@ -37,13 +36,7 @@ class Candidate:
         """None if the switch may no longer make its selection."""
         if not problem.reach[np.arange(len(design.antennas)), design.antennas].all():
             return None
-        precoders = problem.even_precoders()
-        edges = (
-            itertools.pairwise(offsets.tolist()) for offsets in (problem.user_offsets, problem.stream_offsets)
-        )
-        for block, (first, last), (start, stop) in zip(design.precoders, *edges, strict=True):
-            if block.ndim == 2 or len(block) == len(precoders):
-                precoders[:, first:last, start:stop] = block / problem.amplitudes[first]
+        precoders = problem.joined(design.precoders)
         return cls(problem, design.codes.astype(np.int64), design.antennas.astype(np.int64), precoders)
 
     def copy(self) -> Candidate:
@@ -72,4 +65,4 @@ class Candidate:
         return bool(np.any((gains > 1) & (gains < ceiling)))
 
     def or_better(self, other: Candidate) -> Candidate:
-        return other if other.nats > self.nats * (1 + _LEAST_GAIN) else self
+        return other if other.nats > self.nats * (1 + LEAST_GAIN) else self

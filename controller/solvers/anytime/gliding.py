@@ -10,7 +10,8 @@ from controller.model import Complex, Indices
 from controller.solvers.anytime import jit
 from controller.solvers.anytime.gradient import factor, gradients, make_scratch
 from controller.solvers.anytime.lanes import WIDTH, Lanes, lane
-from controller.solvers.anytime.surface import build_rows, make_surface, push, scaled
+from controller.solvers.anytime.stepping import drift, jump
+from controller.solvers.anytime.surface import build_rows, find_slopes, make_surface, scaled
 from controller.solvers.clock import expired, now, share
 from controller.solvers.effective import precode_all
 from controller.solvers.jit import kernel
@@ -23,7 +24,7 @@ _FEWEST_GAIN_STEPS = (
     3  # even past the deadline: they cost less than scaling the frame, and win most of the gain
 )
 _GAIN_SHARE = 0.3  # of the time
-_RATE_STEPS = 24
+_RATE_STEPS, _MOST_RATE_STEPS = 24, 96  # for each subcarrier, and in all
 _STEPS_BETWEEN_SWAPS = 5
 _GAIN_RESTLESSNESS, _FIRST_RESTLESSNESS, _LAST_RESTLESSNESS = 0.5, 0.3, -0.1
 _PRECODER_STEP = 2.0
@@ -35,11 +36,13 @@ _LEAST_SNR, _MOST_SNR = 1e-3, 1e6
 def glide(
     problem: Problem, codes: Indices, antennas: Indices, precoders: Complex, seed: int, deadline: float
 ) -> None:
-    """Write the best design that it passes. `precoders` also gives the start."""
+    """Write the best design that it passes, or the last if it drifts. `precoders` also gives the start."""
     surface = make_surface(problem, seed)
     users, streams = problem.user_offsets, problem.stream_offsets
     subcarriers, count, width = problem.direct.shape
     chains, columns = len(antennas), precoders.shape[2]
+    drifting = subcarriers > 1
+    steps = min(_RATE_STEPS * subcarriers, _MOST_RATE_STEPS)
     everyone = np.empty(count, np.int64)
     for n in range(count):
         everyone[n] = n
@@ -52,7 +55,11 @@ def glide(
     for step in range(_GAIN_STEPS):
         if step >= _FEWEST_GAIN_STEPS and expired(gain_ends):
             break
-        push(surface, everyone, every_row, _GAIN_RESTLESSNESS)
+        find_slopes(surface, everyone, every_row)
+        if drifting:
+            drift(surface, 0.0)
+        else:
+            jump(surface, _GAIN_RESTLESSNESS)
         build_rows(surface, everyone, 1.0, every_row)
     precode_all(every_row, precoders, users, streams, every_precoded)
     select_greedy(every_precoded, problem.reach, antennas, deadline)
@@ -66,7 +73,7 @@ def glide(
     noise = min(max(scale * scale, chains / _MOST_SNR), chains / _LEAST_SNR)
     best, started = -math.inf, now()
     _keep(surface.codes, chosen, tuned, codes, antennas, precoders)
-    for step in range(_RATE_STEPS):
+    for step in range(steps):
         if expired(deadline):
             return
         build_rows(surface, chosen, scale, rows)
@@ -74,18 +81,25 @@ def glide(
         for s in range(subcarriers):
             rate += factor(rows[s], tuned[s], users, streams, noise, scratch)
             gradients(rows[s], users, streams, scratch, weights[s], slopes[s])
-        if rate > best:
+        if rate > best and not drifting:
             best = rate
             _keep(surface.codes, chosen, tuned, codes, antennas, precoders)
         elapsed = now() - started
         step_s = elapsed / (step + 1)
-        if step == _RATE_STEPS - 1 or expired(deadline - step_s):
+        last = step == steps - 1 or expired(deadline - step_s)
+        if last and not drifting:
             return
-        progress = max((step + 2) / _RATE_STEPS, (elapsed + step_s) / (deadline - started))
+        progress = max((step + 2) / steps, (elapsed + step_s) / (deadline - started))
         for s in range(subcarriers):
             _step_precoder(slopes[s], users, streams, tuned[s])
-        restlessness = _FIRST_RESTLESSNESS + (_LAST_RESTLESSNESS - _FIRST_RESTLESSNESS) * progress**2
-        push(surface, chosen, weights, restlessness)
+        find_slopes(surface, chosen, weights)
+        if drifting:
+            drift(surface, min(progress, 1.0))
+            _keep(surface.codes, chosen, tuned, codes, antennas, precoders)
+            if last:
+                return
+            continue
+        jump(surface, _FIRST_RESTLESSNESS + (_LAST_RESTLESSNESS - _FIRST_RESTLESSNESS) * progress**2)
         if step % _STEPS_BETWEEN_SWAPS == _STEPS_BETWEEN_SWAPS - 2 and progress < 0.8:
             build_rows(surface, everyone, 1.0, every_row)
             precode_all(every_row, tuned, users, streams, every_precoded)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from controller.model import Complex, Indices
 from controller.solvers.anytime.jit import inlined, kernel, leaf
-from controller.solvers.anytime.lane_maths import best_state, inner, random_state, seeded
+from controller.solvers.anytime.lane_maths import random_state, seeded
 from controller.solvers.anytime.lanes import WIDTH, Lanes, add_up, empty, fma, spread
 from controller.solvers.anytime.packing import mean_power, pack, single
 from controller.solvers.linalg import abs2
@@ -27,7 +27,8 @@ class Surface(NamedTuple):
     direct: Complex
     states: NDArray[np.complex64]
     codes: Lanes  # (B,)
-    phases: Lanes  # (B,) the state of each code
+    phases: Lanes  # (B,) the state of each code, which `drift` blurs
+    motion: Lanes  # (2, B) each element's position and speed, for `drift`
     work: Lanes  # (2, B) scratch
     weights: NDArray[np.complex64]  # (S, N + 1, U) scratch
 
@@ -51,17 +52,19 @@ def make_surface(problem: Problem, seed: int) -> Surface:
                 pack(both, n * width + u, count * width, half * half, parts, cascade[s, n, u])
     states, random = single(problem.states), seeded(seed)
     codes, phases = empty((blocks,), 0.0), empty((blocks,), 0j)
+    motion = empty((2, blocks), 0j)
     for b in range(blocks):
         codes[b], phases[b] = random_state(states, random)
+        motion[0, b] = motion[1, b] = spread(0j)
     work, weights = empty((2, blocks), 0j), np.empty((subcarriers, count + 1, width), np.complex64)
-    return Surface(g, h, cascade, amplitude, problem.direct, states, codes, phases, work, weights)
+    return Surface(g, h, cascade, amplitude, problem.direct, states, codes, phases, motion, work, weights)
 
 
 @leaf
 def build_rows(surface: Surface, antennas: Indices, scale: float, rows: Complex) -> None:
     """rows (S, len(antennas), U) = those antennas' effective channel · scale.
 
-    This and `push` take two antennas at a time, so that their sums overlap in the processor.
+    This and `find_slopes` take two antennas at a time, so that their sums overlap in the processor.
     """
     g, h, cascade, phases, work = surface.g, surface.h, surface.cascade, surface.phases, surface.work
     direct, gain = surface.direct, surface.amplitude * scale
@@ -89,12 +92,8 @@ def scaled(z: complex, factor: float) -> complex:
 
 
 @leaf
-def push(surface: Surface, antennas: Indices, weights: Complex, restlessness: float) -> None:
-    """Give every element the state that most raises Re Σ weights* ⊙ rows.
-
-    An element's own share of the rows pulls it towards the state that it has. `restlessness`, relative
-    to the typical slope, takes that pull out; below 0 it damps the step.
-    """
+def find_slopes(surface: Surface, antennas: Indices, weights: Complex) -> None:
+    """work[0] = the derivative of Σ weights* ⊙ rows in each element's phase, up to a common scale."""
     g, h, cascade, slopes, narrow = surface.g, surface.h, surface.cascade, surface.work[0], surface.weights
     subcarriers, chains, width = weights.shape
     size = 1e-300
@@ -108,10 +107,9 @@ def push(surface: Surface, antennas: Indices, weights: Complex, restlessness: fl
             for t in range(chains):
                 narrow[s, t, u] = scaled(weights[s, t, u].conjugate(), scale)
             narrow[s, chains, u] = 0.0  # pairs with an odd last antenna
-    energy = spread(0.0)
-    for b in range(len(slopes)):
-        slope = spread(0j)
-        for s in range(subcarriers):
+    for s in range(subcarriers):
+        for b in range(len(slopes)):
+            slope = slopes[b] if s else spread(0j)
             for t in range(0, chains, 2):
                 n, k = antennas[t], antennas[min(t + 1, chains - 1)]
                 first = second = spread(0j)
@@ -125,9 +123,4 @@ def push(surface: Surface, antennas: Indices, weights: Complex, restlessness: fl
                         first = fma(first, spread(narrow[s, t, u]), cascade[s, n, u, b])
                         second = fma(second, spread(narrow[s, t + 1, u]), cascade[s, k, u, b])
                     slope += first + second
-        slopes[b] = slope
-        energy += inner(slope, slope)
-    square = spread(restlessness * math.sqrt(add_up(energy) / (WIDTH * len(slopes))))
-    for b in range(len(slopes)):
-        moved = best_state(surface.states, surface.phases[b], spread(-1.0), slopes[b], square)
-        surface.codes[b], surface.phases[b] = moved
+            slopes[b] = slope
