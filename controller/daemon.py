@@ -21,6 +21,7 @@ from controller.csi.probing import Method, ProbingSource, Progress
 from controller.csi.replay import checked_frames
 from controller.csi.sounding_method import SoundingMethod
 from controller.csi.stream import StreamSource
+from controller.csi.tracking_method import TrackingMethod
 from controller.errors import InputError
 from controller.events.broadcast import Broadcast
 from controller.events.journal import Journal
@@ -58,7 +59,7 @@ class Daemon:
         self.bench = Bench(config, boards, self.meters, broadcast, journal, stop)
         self.prober = Prober(self.bench, journal, stop)
         self.staleness = Staleness(config.loop, self.bench, journal)
-        self._guard, self._solver = guard, FrameSolver(config, config.loop.budget_s, journal)
+        self._guard, self._solver = guard, FrameSolver(config, config.loop.budget_s, journal, stop)
         hold_s = config.loop.hold_ms / 1000
         self.loop = Loop(self._solver, self.bench, self.staleness, broadcast, journal, stop, hold_s)
 
@@ -98,10 +99,13 @@ class Daemon:
 
     @cached_property
     def probing(self) -> ProbingSource:
-        """The sounding, or else the search by power, that the config describes."""
+        """The sounding, tracking or search by power that the config describes."""
         config, bench, journal = self.config, self.bench, self.journal
+        method: Method
         if config.csi.source == "sounding":
-            method: Method = SoundingMethod(config, bench, journal, self.loop.solve)
+            method = sounding = SoundingMethod(config, bench, journal, self.loop.solve)
+            if config.csi.track:
+                method = TrackingMethod(config, bench, journal, sounding, self.loop.refine)
         else:
             method = PowerMethod(config, bench, journal)
         return ProbingSource(method, self.prober, self.staleness, self.loop.borrow, journal)

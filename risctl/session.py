@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from controller import solvers
 from controller.bench.boards import check_boards
 from controller.config import Config, parse_config
 from controller.config.csi import KEYS_OF_FORMAT
@@ -20,13 +19,13 @@ from controller.events.journal import Journal
 from controller.events.observers import Observer
 from controller.frames import Estimate
 from controller.loop.solving import FrameSolver
+from controller.solvers import designer
 from drivers.meters.base import Meter
 from sim.bench import emulate
 
 
 def warm_up(config: Config) -> None:
-    name = config.loop.solver
-    solvers.warm_up(config.designer().solved_system, name, lambda: log.info(solvers.compile_notice(name)))
+    designer.warm_up(config.designer().solved_system, config.solver, log.info)
 
 
 @contextmanager
@@ -44,9 +43,10 @@ def daemon_on_boards(
 
 
 def for_measuring(config: Config, own_meter: bool = False) -> Config:
-    """The config as a script or `measure` uses it: no stream of CSI, and no safe state at the end."""
+    """The config as a script or `measure` uses it: no stream, no tracking, no safe state at the end."""
     tables = config.tables()
     tables.get("loop", {}).pop("on_exit", None)
+    tables.get("csi", {}).pop("track", None)
     if own_meter:
         tables.pop("meters", None)
     if config.csi.source == "stream":
@@ -83,7 +83,8 @@ def solve_each(
     stop: threading.Event,
 ) -> None:
     """A design for each frame on its own, with no boards."""
-    solver, broadcast = FrameSolver(config, budget_ms and budget_ms / 1000, journal), Broadcast(None, journal)
+    solver = FrameSolver(config, budget_ms and budget_ms / 1000, journal, stop)
+    broadcast = Broadcast(None, journal)
     for frame in checked_frames(estimates, config.build_system(), journal, stop):
         broadcast.record(solver.solve_alone(frame), frame)
 

@@ -43,6 +43,7 @@ class CsiTable(Table):
     hold_ms: Milliseconds = 1000
     probe_timeout_ms: Period = 1000
     reference_every: Count | None = None
+    track: bool = False
     probes: Annotated[Count, Field(ge=2, le=100_000)] = 128
     search: Annotated[Literal["model", "groupwise", "codebook"], ANY_CASE] = "model"
     codebook: str | None = None
@@ -69,6 +70,11 @@ class CsiTable(Table):
         if self.source != "stream" and (self.format != "risctl" or self.socket != "sub"):
             raise ValueError(
                 f'source = "{self.source}" asks a REP socket, so format and socket do not apply. Remove them'
+            )
+        if self.track and self.source != "sounding":
+            raise ValueError(
+                f'track follows the channel by probes with phase, but source is "{self.source}". '
+                'Set source = "sounding", or remove track'
             )
         codebooks = (self.codebook is not None) + (self.steering is not None)
         if codebooks and self.search != "codebook":

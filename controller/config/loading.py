@@ -12,8 +12,10 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from controller.config.schema import Config
+from controller.config.solver_names import own_solver
 from controller.config.toml_text import read_tables
 from controller.errors import InputError
+from controller.solvers.own import SolverFunction
 
 Location = tuple[int | str, ...]
 
@@ -28,6 +30,7 @@ def load_config(path: Path) -> Config:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Give the path of a TOML file.") from None
     config = parse_config(read_tables(data, str(path)), str(path))
+    config.ris.warn_of_units()
 
     def beside(name: str) -> str:
         """A file that the config names is looked for beside it, wherever the command runs."""
@@ -52,7 +55,14 @@ def parse_config(tables: Mapping[str, Any], origin: str = "the config") -> Confi
 
 
 def override(config: Config, values: Mapping[str, Any], origin: str = "the command line") -> Config:
-    return parse_config(with_values(config.tables(), values), origin)
+    changed = parse_config(with_values(config.tables(), values), origin)
+    return changed.with_own_solver(config._own_solver)
+
+
+def with_solver(config: Config, solver: str | SolverFunction | None) -> Config:
+    """With the solver that a user has given: a name, "my_file.py:design", or a function."""
+    own = own_solver(solver)
+    return config.with_own_solver(own) if own else override(config, {"loop.solver": solver})
 
 
 def with_values(tables: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
@@ -72,6 +82,8 @@ def _explain(error: ErrorDetails) -> str:
     match error["type"]:
         case "extra_forbidden":
             return f"unknown key {key}. {_suggest(error['loc'])}"
+        case "missing" | "too_long" | "tuple_type" if "states_units" in error["loc"]:
+            return 'ris.states_units needs two words, such as ["dB", "degrees"] or ["linear", "radians"].'
         case "missing":
             return f"{key} is missing. Add it; `risctl init` writes an example."
         case "value_error":

@@ -12,16 +12,18 @@ from controller.config.goal import Goal
 from controller.config.meters import MeterTable
 from controller.config.plan import BoardPlan
 from controller.config.simulation import SimTable
+from controller.config.solver_names import check_name, find_solver
 from controller.config.table import ANY_CASE, Count, Decibels, Endpoint, Index, Milliseconds, Period, Table
 from controller.errors import InputError
 from controller.grouping import Groups
 from controller.model import System, User, milliwatts
-from controller.solvers import SOLVERS
 from controller.solvers.designer import Designer
 from controller.solvers.options import PddOptions
+from controller.solvers.own import OwnSolver
 from drivers.base import BoardSpec, Kind
 
 CONFIG_VERSION = 1
+MOST_TRACKED = 512  # groups; a probe's time and memory grow with their square
 
 
 class SystemTable(Table):
@@ -113,8 +115,7 @@ class LoopTable(Table):
     @field_validator("solver")
     @classmethod
     def _known(cls, solver: str) -> str:
-        if solver not in SOLVERS:
-            raise ValueError(f"there is no solver {solver!r}. Choose one of {', '.join(SOLVERS)}")
+        check_name(solver)
         return solver
 
     @property
@@ -145,6 +146,7 @@ class Config(Table):
     loop: LoopTable = LoopTable()
     pdd: PddOptions = PddOptions()
     sim: SimTable = SimTable()
+    _own_solver: OwnSolver | None = None  # never in the tables, since a config names no file to run
 
     @model_validator(mode="before")
     @classmethod
@@ -167,6 +169,11 @@ class Config(Table):
             )
         if self.csi.steering and not self.ris.shape:
             raise ValueError("csi.steering needs the surface's ris.shape = [rows, columns]")
+        if self.csi.track and (groups := self.groups().count) > MOST_TRACKED:
+            raise ValueError(
+                f"csi.track follows at most {MOST_TRACKED} groups, and this surface has {groups}. "
+                "Move elements together with ris.group"
+            )
         return self
 
     @property
@@ -218,9 +225,18 @@ class Config(Table):
                 '`risctl init` writes them; a search with csi.source = "power" needs neither.'
             )
 
+    @property
+    def solver(self) -> str | OwnSolver:
+        return self._own_solver or find_solver(self.loop.solver)
+
+    def with_own_solver(self, solver: OwnSolver | None) -> Config:
+        copy = self.model_copy()
+        copy._own_solver = solver
+        return copy
+
     def designer(self) -> Designer:
         self.require_rates()
-        return Designer(self.build_system(), self.groups(), self.loop.solver, self.loop.seed, self.pdd)
+        return Designer(self.build_system(), self.groups(), self.solver, self.loop.seed, self.pdd)
 
     def build_system(self) -> System:
         wired = tuple((antenna,) for antenna in range(self.system.antennas))

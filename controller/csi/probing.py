@@ -45,8 +45,8 @@ class Method(Protocol):
     def hold_s(self) -> float:
         """How long to wait before the next call of `still_good`."""
 
-    def plan(self) -> Progress:
-        """The size of the next round."""
+    def plan(self) -> Progress | None:
+        """The size of the next round, or None if it is too short to show."""
 
     def find(self, prober: Prober) -> Record | None:
         """Probe, then apply and publish a design. Raises FlatError if the pattern has no effect."""
@@ -66,6 +66,7 @@ class ProbingSource:
         self._borrow, self._journal = borrow, journal
         self._progress_due = math.inf
         self._levels_db: list[tuple[float, ...]] = []  # of the last round
+        self._finding = False
         prober.on_answer = self._count
 
     def run(self, stop: threading.Event, rounds: float = math.inf) -> None:
@@ -111,7 +112,7 @@ class ProbingSource:
 
     def _find(self) -> Record | None:
         self.progress, self._progress_due = self._method.plan(), time.monotonic() + PROGRESS_EVERY_S
-        self._levels_db = []
+        self._levels_db, self._finding = [], True
         try:
             if record := self._method.find(self._prober):
                 self._staleness.end()
@@ -119,11 +120,12 @@ class ProbingSource:
         except FlatError as error:
             raise FlatReadingsError(str(error)) from None
         finally:
-            self.progress = None
+            self.progress, self._finding = None, False
 
     def _count(self, reading: Reading, again: bool) -> None:
-        if progress := self.progress:
+        if self._finding:
             self._levels_db.append(reading.power_db)
+        if progress := self.progress:
             progress.total += progress.open_ended and (again or reading.reason == "check")
             progress.total = max(progress.total, progress.done + 1)
             progress.done += 1

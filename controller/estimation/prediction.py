@@ -67,6 +67,16 @@ class Predictor:
         return bool(shared > _LASTING * size * np.linalg.norm(before))
 
 
+def in_form_of(given: Channel, predicted: Channel) -> Channel:
+    """The prediction as G and H if the frame came so, and else as a cascade."""
+    if given.C is not None and predicted.G is not None and predicted.H is not None:
+        return replace(predicted, G=None, H=None, C=rank_one.outer(predicted.G, predicted.H))
+    if given.C is None and predicted.C is not None:
+        G, H, _ = rank_one.split(predicted.C)
+        return replace(predicted, G=np.ascontiguousarray(G), H=np.ascontiguousarray(H), C=None)
+    return predicted
+
+
 def _arrays(channel: Channel) -> Arrays:
     """With one antenna on a side, an element's phase in G cannot be told from that in H: use a cascade."""
     arrays = {name: array for name in "GHCD" if (array := getattr(channel, name)) is not None}

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from controller.estimation.rank_one import keep_rank_one
 from controller.estimation.training import training_patterns
 from controller.grouping import Groups
 from controller.model import Complex, Indices, System
@@ -23,6 +24,7 @@ class Sounding:
     """An estimate of the channel, and how well it explains the probes."""
 
     arrays: dict[str, Complex]  # C for every element, and D
+    raw_cascade: Complex  # C as least squares gave it, before any cleaning
     fit_error: float  # the power of what the fit leaves unexplained in a probe, over that of the probes
     moved: bool  # whether the first pattern gave another channel at the end
     noise: float  # per entry of Y, from the patterns that the fit has to spare
@@ -87,9 +89,12 @@ class Sounder:
         links = np.zeros((*fitted[:, 0].shape[:-2], self._system.antennas, fitted.shape[-1]), complex)
         for index, antennas in enumerate(settings):
             links[..., list(antennas), :] = fitted[:, index]
-        arrays = {"C": self._groups.spread(np.moveaxis(links[1:], 0, -3)), "D": links[0]}
+        cascade = raw = self._groups.spread(np.moveaxis(links[1:], 0, -3))
+        if self._groups.count == self._system.elements:  # a sum over a group's elements is not rank one
+            cascade = keep_rank_one(raw, unexplained * float(self.error_gain()[1:].mean()))
+        arrays = {"C": cascade, "D": links[0]}
         moved = _exceeds_noise(change, signal, 2 * noise, spare)
-        return Sounding(arrays, unexplained / signal if signal else 0.0, moved, noise, spare)
+        return Sounding(arrays, raw, unexplained / signal if signal else 0.0, moved, noise, spare)
 
     def _without_drift(self, seen: Complex) -> Complex:
         """Rotate each probe back by the phase that the references on either side of it have gained."""

@@ -131,7 +131,7 @@ class Monitor(Observer):
                 self.expected_rate.add(expected)
                 self.trace.add("expected", expected)
             self.ageing.add_random(frame.channel)
-            if record.delivery:
+            if record.delivery and not record.tracking:
                 self.ageing.add_design(design, record.delivery.latency_ms, bool(record.sounding))
             self.rate.add(design.sum_rate)
             self.recent_rates.append(design.sum_rate)
@@ -142,6 +142,9 @@ class Monitor(Observer):
         self.last_record = record
 
     def _age(self, record: Record, frame: Frame) -> None:
+        if record.tracking:
+            self.ageing.skip_frame()
+            return
         advised = self.ageing.advice
         self.trace.add("next", self.ageing.add_frame(frame.time_s, frame.channel))
         if self.ageing.advice and not advised:

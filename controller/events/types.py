@@ -67,6 +67,15 @@ class SoundingReport(NamedTuple):
     check_error_db: float | None = None
 
 
+class TrackingReport(NamedTuple):
+    """What the tracker has learnt of the channel."""
+
+    probes: int  # since the last record
+    doppler_hz: float
+    snr_db: float  # of a probe through a random pattern
+    error_db: float  # of the cascade's estimate, over the cascade's power
+
+
 class SearchReport(NamedTuple):
     """What a search by power measured."""
 
@@ -98,6 +107,7 @@ class Record(NamedTuple):
     design: Design | None = None  # a search by power has none
     search: SearchReport | None = None
     sounding: SoundingReport | None = None
+    tracking: TrackingReport | None = None
     delivery: Delivery | None = None
     held: Held | None = None  # if it failed
     error: str | None = None
@@ -118,6 +128,8 @@ class Record(NamedTuple):
             fields |= design.details
         if self.sounding:
             fields["sounding"] = self.sounding._asdict()
+        if self.tracking:
+            fields["tracking"] = self.tracking._asdict()
         if self.delivery:
             fields |= self.delivery._asdict()
         if self.held:

@@ -18,6 +18,7 @@ from controller.events.journal import Journal
 from controller.events.types import Record
 from controller.frames import Frame
 from controller.loop.solving import FrameSolver
+from controller.model import Design
 
 WORKERS = 2  # one can solve the next frame while the other sends the last design
 LONGEST_SLEEP_S = 0.25  # how soon a stop is noticed by a worker that nothing wakes
@@ -86,6 +87,11 @@ class Loop:
         record = self._solver.solve_next(
             frame, bench.latest and bench.latest.design, held, bench.relays_moved
         )
+        return record if record.design else self._broadcast.record(record, frame)
+
+    def refine(self, frame: Frame, current: Design) -> Record:
+        """As `solve`, for a tracker's estimate. The design keeps the antennas of `current`."""
+        record = self._solver.refine(frame, current)
         return record if record.design else self._broadcast.record(record, frame)
 
     @contextmanager

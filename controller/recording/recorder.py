@@ -10,6 +10,7 @@ from functools import partial
 from importlib import metadata
 from io import FileIO
 from pathlib import Path
+from typing import Any
 
 from controller.config import Config
 from controller.errors import InputError
@@ -19,6 +20,7 @@ from controller.files.replacing import draft_beside
 from controller.recording import layout
 from controller.recording.secrets import without_secrets
 from controller.recording.spool import Spool
+from controller.solvers import SOLVERS
 
 
 class Recorder(Observer):
@@ -38,7 +40,7 @@ class Recorder(Observer):
 
     def start(self, warn: Warn) -> None:
         self._since = time.perf_counter()
-        fields = {"config": without_secrets(self._config.tables()), "versions": _versions()}
+        fields = {"config": _stored(self._config), "versions": _versions()}
         beginning = layout.preamble(0) + layout.entry(layout.START, time.time_ns(), fields)
         try:
             self._spool = Spool(_create(self._path, beginning), self._path)
@@ -125,6 +127,14 @@ def _create(path: Path, beginning: bytes) -> FileIO:
     file = FileIO(path, "r+")
     file.seek(0, os.SEEK_END)
     return file
+
+
+def _stored(config: Config) -> dict[str, Any]:
+    """Without a plug-in solver's name, which the records have: the file must open where that is missing."""
+    tables = without_secrets(config.tables())
+    if config.loop.solver not in SOLVERS:
+        del tables["loop"]["solver"]
+    return tables
 
 
 def _versions() -> dict[str, str]:

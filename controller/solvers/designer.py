@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -11,7 +12,10 @@ from controller import solvers
 from controller.grouping import Groups
 from controller.model import Channel, Design, System, snr_db
 from controller.solvers.options import PddOptions
+from controller.solvers.own import OwnSolver
 from controller.units import unit_warning
+
+COMPLETING = "ao"  # the solver that calls each kernel that completes a user's answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +24,7 @@ class Designer:
 
     system: System
     groups: Groups
-    solver: str
+    solver: str | OwnSolver
     seed: int
     pdd: PddOptions
 
@@ -37,6 +41,8 @@ class Designer:
         `deadline` is on time.perf_counter. `current` is the design on the boards, and `antennas` a
         selection that must be kept. `frames_before` counts those that a running loop has solved.
         """
+        if isinstance(self.solver, OwnSolver):
+            return self._design_by(self.solver, channel, antennas)
         groups, system = self.groups, self.solved_system
         if grouped := system is not self.system:
             current = current and groups.narrow(current)
@@ -55,6 +61,15 @@ class Designer:
             raise ArithmeticError(f"the rate came out as {design.sum_rate}")
         return groups.widen(design) if grouped else design
 
+    def _design_by(self, solver: OwnSolver, channel: Channel, antennas: tuple[int, ...] | None) -> Design:
+        from controller.solvers.completion import complete  # which imports numba
+
+        system = self.solved_system
+        if grouped := system is not self.system:
+            channel = self.groups.channel(channel)
+        design = complete(system, channel, solver.ask(system, channel, antennas))
+        return self.groups.widen(design) if grouped else design
+
     def doubt_about_units(self, channel: Channel) -> str | None:
         """A warning, if this channel's SNR is one that no lab is likely to have."""
         return unit_warning(snr_db(self.system, channel))
@@ -67,6 +82,12 @@ class Designer:
             if self.groups.count < self.system.elements
             else self.system
         )
+
+
+def warm_up(system: System | None, solver: str | OwnSolver, say: Callable[[str], None]) -> None:
+    """Load a solver's kernels. If they must be compiled, `say` gets a notice first."""
+    name = COMPLETING if isinstance(solver, OwnSolver) else solver
+    solvers.warm_up(system, name, lambda: say(solvers.compile_notice(name)))
 
 
 # Solvers keep their layout for each System object, so these must return the same one each time.

@@ -15,8 +15,10 @@ from numpy.typing import ArrayLike
 
 from controller.bench.prober import AbandonedError, Prober
 from controller.bringup.values import parse_antennas, parse_codes
+from controller.config.loading import with_solver
 from controller.errors import InputError, RunError
 from controller.events.types import IN_FORCE, Held, Reading, Record
+from controller.solvers.own import SolverFunction
 from drivers.errors import BoardError
 from drivers.meters.base import Measurement, Meter, MeterSpec
 from risctl import session
@@ -36,7 +38,8 @@ class Lab:
 
     `config` is a path, or the same tables as a dict. `record` names a new file for every reading and record.
     `meter` takes the place of the config's meters: it takes no argument, and returns dB, as one number or
-    one for each receiver. Bad arguments raise InputError, and a board or meter that fails raises BoardError.
+    one for each receiver. `solver` designs for a sounding, as in `risctl.run`.
+    Bad arguments raise InputError, and a board or meter that fails raises BoardError.
     After either, or Ctrl-C, the lab can be used on.
     """
 
@@ -46,10 +49,11 @@ class Lab:
         *,
         record: FilePath | None = None,
         meter: Callable[[], ArrayLike] | None = None,
+        solver: str | SolverFunction | None = None,
     ) -> None:
         if meter is not None and not callable(meter):
             raise InputError(f"meter is {meter!r:.60}. Pass the function itself, without calling it.")
-        self._config = session.for_measuring(as_config(config), own_meter=meter is not None)
+        self._config = with_solver(session.for_measuring(as_config(config), meter is not None), solver)
         self._has_function = meter is not None
         self._errands = errands = Errands()
         self._turn, self._busy = threading.RLock(), False

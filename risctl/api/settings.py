@@ -30,7 +30,7 @@ class Settings(NamedTuple):
     streams: int | Sequence[int] | None
     states: ArrayLike | None
     banks: Sequence[Sequence[int]] | None
-    solver: str | None
+    solver: object  # a name, which the config checks
 
 
 def config_of(given: Settings) -> Config:
@@ -49,6 +49,7 @@ def config_of(given: Settings) -> Config:
         "system.rf_chains": given.rf_chains,
         "ris.bits": bits,
         "ris.states": None if table is None else np.c_[np.abs(table), np.angle(table, deg=True)].tolist(),
+        "ris.states_units": None if table is None else ["linear", "degrees"],
         "switch.banks": None if banks is None else [np.ravel(bank).tolist() for bank in banks],
         "loop.solver": given.solver,
     }

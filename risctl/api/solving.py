@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -15,9 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controller import solvers
+from controller.config.solver_names import own_solver
 from controller.errors import InputError, log
 from controller.model import Design, check_channel, check_names
-from controller.solvers.designer import Designer
+from controller.solvers.designer import COMPLETING, Designer, warm_up
+from controller.solvers.own import OwnSolver, SolverFunction
 from risctl.api.arguments import ConfigLike
 from risctl.api.settings import Settings, config_of
 
@@ -37,7 +39,7 @@ def solve(
     streams: int | Sequence[int] | None = None,
     states: ArrayLike | None = None,
     banks: Sequence[Sequence[int]] | None = None,
-    solver: str | None = None,
+    solver: str | SolverFunction | None = None,
     budget_ms: float | None = None,
     seed: int | None = None,
 ) -> Design:
@@ -54,11 +56,14 @@ def solve(
     arrays = {name: array for name, array in zip("GHCD", (G, H, C, D), strict=True) if array is not None}
     check_names(arrays)
     shapes = {name: np.shape(array) for name, array in arrays.items()}
+    own = own_solver(solver)
+    name = COMPLETING if own else solver
     given = Settings(
-        shapes, config, noise_dbm, power_dbm, bits, rf_chains, users, streams, states, banks, solver
+        shapes, config, noise_dbm, power_dbm, bits, rf_chains, users, streams, states, banks, name
     )
     prepared = _prepare(_Call(_fingerprint(given), given))
     designer = prepared.designer if seed is None else replace(prepared.designer, seed=int(seed))
+    designer = replace(designer, solver=own) if own else designer
     channel = check_channel(designer.system, arrays)
     deadline = math.inf if budget_ms is None else max(called, prepared.at) + budget_ms / 1000
     design = designer.design(channel, deadline)
@@ -101,5 +106,5 @@ def _prepare(call: _Call) -> _Prepared:
 
 
 @cache
-def _warm_up(solver: str) -> None:
-    solvers.warm_up(None, solver, lambda: print(solvers.compile_notice(solver), file=sys.stderr))
+def _warm_up(solver: str | OwnSolver) -> None:
+    warm_up(None, solver, partial(print, file=sys.stderr))

@@ -10,11 +10,12 @@ from typing import Annotated, Literal
 
 import typer
 
-from controller.config import Config
+from controller.config import Config, loading
 from controller.config.loading import override
 from controller.config.schema import FilesTable
 from controller.errors import InputError, log
 from controller.solvers import SOLVERS
+from risctl.cli import streams
 
 
 class Position(StrEnum):
@@ -29,7 +30,9 @@ ConfigPath = Annotated[
     Path, typer.Option("--config", "-c", help="The lab's config; `risctl init` writes one.")
 ]
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files of CSI.", show_default=False)]
-Solver = Annotated[str | None, typer.Option(help=f"One of {', '.join(SOLVERS)}.", show_default=False)]
+Solver = Annotated[
+    str | None, typer.Option(help=f"{', '.join(SOLVERS)}, or your own: my_file.py:design", show_default=False)
+]
 Budget = Annotated[float | None, typer.Option(help="Solver time for each frame.", show_default=False)]
 Seed = Annotated[int | None, typer.Option(help="Seed of the solver's random choices.", show_default=False)]
 Jsonl = Annotated[bool, typer.Option("--jsonl", help="Write one record a line to stdout, and nothing else.")]
@@ -77,14 +80,16 @@ def with_solver(
     config: Config, solver: str | None, budget_ms: float | None, seed: int | None, solves: bool = True
 ) -> Config:
     """The config with these flags in it. A search by power `solves` nothing."""
-    config = override(config, {"loop.solver": solver, "loop.budget_ms": budget_ms, "loop.seed": seed})
+    if (solver or config.loop.solver).lower() not in SOLVERS:
+        streams.divert_prints()
+    config = override(loading.with_solver(config, solver), {"loop.budget_ms": budget_ms, "loop.seed": seed})
     if not solves:
         warn_if_given("in a search by power, whose method is csi.search", solver=solver, budget_ms=budget_ms)
         if config.csi.search != "model":
             warn_if_given(
                 f'with csi.search = "{config.csi.search}", which draws nothing at random', seed=seed
             )
-    elif config.loop.solver == "random":
+    elif config.solver == "random":
         warn_if_given("with the solver random, which takes no time", budget_ms=budget_ms)
     return config
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import logging
 import os
-import sys
 import threading
 from typing import IO, cast
 
@@ -66,9 +65,9 @@ class JsonLines(RecordObserver):
         try:
             # Unbuffered, so that a reader that has stalled cannot hold a lock that exit needs.
             while line:
-                line = line[os.write(sys.stdout.fileno(), line) :]
+                line = line[os.write(streams.OUT.fileno(), line) :]
         except OSError as error:
-            if not isinstance(error, BrokenPipeError):
+            if not streams.reader_has_gone(error):
                 self.failure = f"cannot write records to stdout: {error.strerror}. Send them elsewhere."
             elif not self._stop.is_set():
                 log.info("the reader of the records has gone, so the run ends")

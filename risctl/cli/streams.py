@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import errno
+import os
+import stat
 import sys
 import threading
 from concurrent import futures
@@ -18,9 +21,14 @@ class Stream:
     def __init__(self, name: str) -> None:
         self.abandoned = False
         self._name = name
+        self.pinned: Any = None
+
+    @property
+    def _stream(self) -> Any:
+        return self.pinned or getattr(sys, self._name)
 
     def __getattr__(self, attribute: str) -> Any:
-        return getattr(getattr(sys, self._name), attribute)
+        return getattr(self._stream, attribute)
 
     def write(self, text: str) -> int:
         if self.abandoned or not text:
@@ -36,7 +44,7 @@ class Stream:
                 return len(text)
         if error := written.exception():
             self.abandoned = True
-            if self._name == "stdout" and not isinstance(error, BrokenPipeError):
+            if self._name == "stdout" and not reader_has_gone(error):
                 raise error
         return len(text)
 
@@ -45,12 +53,36 @@ class Stream:
 
     def _write(self, text: str, written: futures.Future[None]) -> None:
         try:
-            stream = getattr(sys, self._name)
-            stream.write(text)
-            stream.flush()
+            self._stream.write(text)
+            self._stream.flush()
             written.set_result(None)
         except Exception as error:
             written.set_exception(error)
 
 
 OUT, ERR = Stream("stdout"), Stream("stderr")
+
+
+def reader_has_gone(error: BaseException) -> bool:
+    """Whether a write to stdout failed only because its pipe is closed. Windows calls that EINVAL."""
+    if isinstance(error, OSError) and error.errno == errno.EINVAL:
+        try:
+            return not stat.S_ISREG(os.fstat(OUT.fileno()).st_mode)
+        except (OSError, ValueError, AttributeError):
+            return True
+    return isinstance(error, BrokenPipeError)
+
+
+def stdout_is_closed() -> bool:
+    """Whether text that was printed directly is stuck before a closed pipe. If so, stdout is given up."""
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        OUT.abandoned = True
+        return reader_has_gone(error)
+    return False
+
+
+def divert_prints() -> None:
+    """Send what a user's own code prints to stderr, where it cannot break a stream of records."""
+    OUT.pinned, sys.stdout = OUT.pinned or sys.stdout, sys.stderr

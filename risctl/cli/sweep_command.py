@@ -11,19 +11,22 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.progress import MofNCompleteColumn, Progress
 
-from controller import solvers
-from controller.config import load_config
+from controller.config import Config, load_config, parse_config
+from controller.config.loading import override
+from controller.config.solver_names import names_a_file
 from controller.errors import InputError, log
-from controller.files import open_frames
-from controller.recording import is_recording
+from controller.solvers import SOLVERS
+from controller.solvers.designer import warm_up
 from controller.text import printable
 from risctl.cli import options
 from risctl.cli.output import stderr, stdout
+from risctl.cli.playing import open_source
 
 if TYPE_CHECKING:
     from risctl.sweep.charts import Chart
 
 REALISATIONS = 500
+YARDSTICKS = ("anytime", "pdd", "so")
 NO_EFFECT = (
     "%s changed no rate. A sweep solves each channel on its own, with no boards, probes or ageing. "
     "To see what those cost, record runs and compare them with `risctl report`."
@@ -35,20 +38,27 @@ def sweep(
         Path, typer.Option(help="The folder for the figures, and for resuming.", show_default=False)
     ],
     paths: Annotated[
-        list[Path] | None, typer.Argument(metavar="[FILE...]", help="CSI, in place of simulated channels.")
+        list[Path] | None,
+        typer.Argument(metavar="[FILE...]", help="CSI or a recording, in place of simulated channels."),
     ] = None,
     paper: Annotated[bool, typer.Option("--paper", help="The paper's five figures.")] = False,
     vary: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=A,B,...", help="A key of the config and its values, like ris.bits=1,2,3."),
     ] = None,
-    config_path: options.ConfigPath = options.DEFAULT_CONFIG,
+    config_path: Annotated[
+        Path | None,
+        typer.Option(
+            "--config", "-c", help="The lab's config.", show_default="lab.toml, or a recording's own"
+        ),
+    ] = None,
     realisations: Annotated[
         int | None,
         typer.Option(min=1, help="Channels for each value.", show_default=f"{REALISATIONS}, or all frames"),
     ] = None,
     chosen: Annotated[
-        list[str] | None, typer.Option("--solver", help="With --vary. May be repeated.", show_default="all")
+        list[str] | None,
+        typer.Option("--solver", help="A name, or my_file.py:design. May be repeated.", show_default="all"),
     ] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="Of the simulated channels and the solvers.")
@@ -58,41 +68,40 @@ def sweep(
     workers: Annotated[int | None, typer.Option(min=1, help="Processes.", show_default="all cores")] = None,
     scheduler: Annotated[str | None, typer.Option(help="Run on a Dask cluster at this address.")] = None,
 ) -> None:
-    """Plot the rate against a setting, over many channels. Run it again to resume."""
-    if paper == bool(vary):
-        raise InputError("give either --paper, or --vary KEY=A,B,... with a config.")
-    if paper and (paths or chosen or config_path != options.DEFAULT_CONFIG):
+    """Plot solvers' rates on the same channels, or against a setting. Run it again to resume."""
+    if paper == bool(vary or chosen):
+        raise InputError("give either --paper, or --solver NAME or --vary KEY=A,B,... with a config.")
+    if paper and (paths or config_path):
         raise InputError("--paper has its own system, channels and solvers. For yours, use --vary.")
     if vary and len(vary) > 1:
         raise InputError("a sweep varies one key. Give --vary once, and set the others in the config.")
     if (maps or direct_in_cascade) and not paths:
         raise InputError("a map describes a file of CSI, and none is given. Name the file.")
-    if recorded := next(filter(is_recording, paths or ()), None):
-        raise InputError(f"{recorded} is a recording. Sweep its CSI after: risctl export {recorded} csi.npz")
-    from risctl.sweep import plans, runner  # matplotlib is slow to import
+    from risctl.sweep import plans, runner, trials  # matplotlib is slow to import
     from risctl.sweep.workers import finished, interruptions
 
     with ExitStack() as stack:
-        if vary:
-            config = plans.changed(load_config(config_path), {"sim.seed": seed, "loop.seed": seed})
-            config.require_rates()
-            names = [
-                options.with_solver(config, name, None, None).loop.solver
-                for name in chosen or solvers.SOLVERS
-            ]
-            layout = options.file_layout(config, maps, direct_in_cascade)
-            frames = (
-                stack.enter_context(open_frames(paths, config.build_system(), *layout)) if paths else None
-            )
-            channels = range((realisations or REALISATIONS) if frames is None else len(frames))[:realisations]
-            plan = plans.own_plan(config, vary[0], list(dict.fromkeys(names)), channels, frames)
-        else:
+        if paper:
             plan = plans.paper_plan(realisations or REALISATIONS, seed or 0)
+        else:
+            channels, frames = realisations or REALISATIONS, None
+            if paths:
+                source = stack.enter_context(open_source(paths, config_path, maps, direct_in_cascade, None))
+                config, frames = source.config, partial(source.estimates, None)
+                channels = min(realisations or source.count, source.count)
+            elif config_path or options.DEFAULT_CONFIG.exists():
+                config = load_config(config_path or options.DEFAULT_CONFIG)
+            else:
+                log.info("There is no %s, so this is the paper's system.", options.DEFAULT_CONFIG)
+                config = parse_config(plans.PAPER)
+            config = plans.changed(config, {"sim.seed": seed, "loop.seed": seed})
+            config.require_rates()
+            plan = plans.own_plan(config, vary[0] if vary else None, _names(config, chosen), channels, frames)
         if out.exists() and not out.is_dir():
             raise InputError(f"--out: {out} is a file. Name a folder.")
         out.mkdir(parents=True, exist_ok=True)
         for name in dict.fromkeys(name for setting in plan.settings for name in setting.solvers):
-            solvers.warm_up(None, name, partial(log.info, solvers.compile_notice(name)))
+            warm_up(None, trials.solver_named(name), log.info)
         try:
             with interruptions() as interrupted:
                 run = partial(finished, workers=workers, scheduler=scheduler, interrupted=interrupted)
@@ -103,11 +112,30 @@ def sweep(
             log.info("Stopped before the figures were done. The same command goes on from here.")
 
 
+def _names(config: Config, chosen: list[str] | None) -> list[str]:
+    """The solvers to run. A user's own, named alone, get PDD, SO and `anytime` beside them."""
+    given = chosen or dict.fromkeys(
+        [config.loop.solver, *SOLVERS] if config.loop.solver not in SOLVERS else SOLVERS
+    )
+    names = [
+        str(Path(name).expanduser().absolute())
+        if names_a_file(name)
+        else override(config, {"loop.solver": name}).loop.solver
+        for name in given
+    ]
+    return list(dict.fromkeys(names if set(names) & set(SOLVERS) else [*names, *YARDSTICKS]))
+
+
 def _save(charts: list[Chart], out: Path) -> None:
     for chart in charts:
         if chart.flat:
             log.warning(NO_EFFECT, chart.x_label)
         chart.save(out)
+        if not chart.x_label:
+            for point in sorted(chart.points, key=lambda point: -point.mean):
+                stdout.print(
+                    printable(f"{point.mean:8.2f} ± {point.high - point.mean:.2f} bit/s/Hz  {point.series}")
+                )
         stdout.print(printable(f"Wrote {out / chart.name}.png, .pdf and .csv"))
 
 

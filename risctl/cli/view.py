@@ -55,11 +55,12 @@ class View:
     @property
     def counted(self) -> str:
         """What each record is of."""
-        return "searches" if self.by_power else "soundings" if self.meters else "frames"
+        sounds = self.meters and not self.config.csi.track
+        return "searches" if self.by_power else "soundings" if sounds else "frames"
 
     @property
     def method(self) -> str:
-        return f"{self.config.csi.search} search" if self.by_power else f"solver {self.config.loop.solver}"
+        return f"{self.config.csi.search} search" if self.by_power else f"solver {self.config.solver}"
 
     @contextmanager
     def live(self) -> Iterator[Callable[[], None]]:
@@ -166,6 +167,9 @@ class View:
         if (report := record.sounding) and record.design and report.measured_rate is not None:
             rates = f"predicted {record.design.sum_rate:.2f}, measured {report.measured_rate:.2f} bit/s/Hz"
             rows.add_row("last sounding", f"{rates}; fit error {report.fit_error_db:.1f} dB")
+        if tracked := record.tracking:
+            found = f"Doppler {tracked.doppler_hz:.2g} Hz, probes at {tracked.snr_db:.0f} dB"
+            rows.add_row("tracking", f"{found}; error {tracked.error_db:.0f} dB")
 
     def _add_found(self, rows: Table, search: SearchReport) -> None:
         found = f"{search.score_db:.1f} dB after {search.probes} readings"

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,7 +30,14 @@ STYLES = {
     "our schedule": ("#0072B2", ""),
     "the paper's schedule": ("#CC79A7", ""),
 }
+_OWN_STYLES = (("#000000", "*"), ("#CC79A7", "X"), ("#7B3294", "h"), ("#8C510A", "<"))
 MOST_TICKS = 12
+
+
+def in_order(series: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """The colour and marker of the users' own solvers among these, and then of all of ours."""
+    own = dict.fromkeys(name for name in series if name not in STYLES)
+    return dict(zip(own, itertools.cycle(_OWN_STYLES))) | STYLES
 
 
 class Point(NamedTuple):
@@ -103,15 +111,21 @@ class Chart:
         return figure
 
 
+def _plain(label: str) -> str:
+    """matplotlib reads $ as maths, and hides a label that starts with _."""
+    return (" " * label.startswith("_") + label).replace("$", r"\$")
+
+
 def _by_series(points: list[Point]) -> dict[str, list[Point]]:
-    return {series: own for series in STYLES if (own := [p for p in points if p.series == series])}
+    order = in_order(point.series for point in points)
+    return {series: own for series in order if (own := [p for p in points if p.series == series])}
 
 
 def _lines(panel: Axes, points: list[Point], ticks: list[float]) -> None:
     for series, own in _by_series(points).items():
         x, mean, low, high = zip(*(point[2:6] for point in own), strict=True)
-        colour, marker = STYLES[series]
-        panel.plot(x, mean, color=colour, marker=marker, markersize=5, label=series)
+        colour, marker = in_order(point.series for point in points)[series]
+        panel.plot(x, mean, color=colour, marker=marker, markersize=5, label=_plain(series))
         panel.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
     if ticks[0] > 0 and _narrowest_gap(np.log(ticks)) > 2 * _narrowest_gap(np.array(ticks)):
         panel.set_xscale("log")
@@ -132,8 +146,10 @@ def _bars(panel: Axes, points: list[Point], ticks: list[Any]) -> None:
             beside = list(_by_series([other for other in points if other.x == point.x]))
             places.append(ticks.index(point.x) + 0.1 * (beside.index(series) - (len(beside) - 1) / 2))
         mean, low, high = np.array([point[3:6] for point in own]).T
-        colour, marker = STYLES[series]
-        panel.errorbar(places, mean, [mean - low, high - mean], fmt=marker or "o", color=colour, label=series)
+        colour, marker = in_order(point.series for point in points)[series]
+        panel.errorbar(
+            places, mean, [mean - low, high - mean], fmt=marker or "o", color=colour, label=_plain(series)
+        )
     width = max(8, 40 // len(ticks))
     labels = [textwrap.fill(str(tick), width, max_lines=4, placeholder="…") for tick in ticks]
     panel.set_xticks(range(len(ticks)), labels, parse_math=False)

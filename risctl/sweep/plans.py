@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,16 +15,19 @@ import numpy as np
 from controller.config import Config, parse_config
 from controller.config.loading import with_values
 from controller.errors import InputError, log
-from controller.files import Frames
+from controller.frames import Estimate
 from controller.solvers import SOLVERS
-from risctl.sweep.charts import STYLES, Chart
-from risctl.sweep.trials import LEFT_OUT, Outcome, Trial
+from risctl.sweep.charts import Chart, in_order
+from risctl.sweep.trials import LEFT_OUT, Outcome, Trial, solver_named
+
+Frames = Callable[[], Iterator[Estimate]]  # each call reads them anew
 
 PAPER = {
     "system": {"antennas": 16, "rf_chains": 6, "noise_dbm": -120},
     "users": [{"antennas": 3, "power_dbm": -5}] * 4,
     "ris": {"elements": 32, "bits": 4},
 }
+COMPARED = "solvers"  # the chart of a sweep that varies nothing
 POWERS_DBM, BITS, CHAINS = (-15, -10, -5, 0, 5), (1, 2, 3, 4, 5, 6), (2, 4, 6, 8, 10)
 
 
@@ -44,18 +48,19 @@ class Plan:
 
     settings: list[Setting]
     x_labels: dict[str, str]  # for each chart of rates
-    channels: Sequence[int]
-    frames: Frames | None = None
+    channels: int
+    frames: Frames | None = None  # else the channels are simulated
     timed: bool = False
     schedules: dict[str, Setting] = field(default_factory=dict)  # for the charts of PDD's convergence
 
     def trials(self) -> Iterator[Trial]:
         """Every trial, channel by channel, so that all settings have come equally far at an interruption."""
         work = [(each.config.tables(), each.solvers) for each in (*self.settings, *self.schedules.values())]
-        for index in self.channels:
-            frame = None if self.frames is None else self.frames[index]
+        frames = self.frames() if self.frames else itertools.repeat(None)
+        for index, frame in zip(range(self.channels), frames, strict=False):
+            arrays = {name: np.asarray(array) for name, array in frame.arrays.items()} if frame else None
             for tables, solvers in work:
-                yield Trial(tables, solvers, index, frame, self.timed)
+                yield Trial(tables, solvers, index, arrays, self.timed, frame.noise_dbm if frame else None)
 
     def charts(self, outcomes: Mapping[str, Outcome]) -> list[Chart]:
         in_turn = [outcomes[trial.key()] for trial in self.trials()]
@@ -63,7 +68,9 @@ class Plan:
         found = [_usable(setting, in_turn[i :: len(settings)]) for i, setting in enumerate(settings)]
         charts = {name: Chart(name, label) for name, label in self.x_labels.items()}
         for setting, own in zip(self.settings, found, strict=False):
-            for series in STYLES:
+            for series in in_order(
+                str(solver_named(name)) for name in setting.solvers if name not in SOLVERS
+            ):
                 if rates := [outcome[series] for outcome in own if series in outcome]:
                     charts[setting.chart].add(setting.panel, series, setting.x, rates)
         convergence = _convergence(self.schedules, found[len(self.settings) :]) if self.schedules else []
@@ -72,11 +79,10 @@ class Plan:
 
 def _usable(setting: Setting, outcomes: list[Outcome]) -> list[Outcome]:
     if causes := [outcome[LEFT_OUT] for outcome in outcomes if LEFT_OUT in outcome]:
+        where = "" if setting.x == "" else f"at {setting.x}, "
         if len(causes) == len(outcomes):
-            raise InputError(f"at {setting.x}, every channel is left out: {causes[0]}")
-        log.warning(
-            "at %s, %d of %d channels are left out: %s", setting.x, len(causes), len(outcomes), causes[0]
-        )
+            raise InputError(f"{where}every channel is left out: {causes[0]}")
+        log.warning("%s%d of %d channels are left out: %s", where, len(causes), len(outcomes), causes[0])
     return [outcome for outcome in outcomes if LEFT_OUT not in outcome]
 
 
@@ -126,17 +132,19 @@ def paper_plan(realisations: int, seed: int) -> Plan:
         "the paper's schedule": Setting("", system, "the paper's schedule", papers, ("pdd",)),
         "our schedule": Setting("", system, "our schedule", base),
     }
-    return Plan(settings, labels, range(realisations), schedules=schedules)
+    return Plan(settings, labels, realisations, schedules=schedules)
 
 
 def own_plan(
-    config: Config, vary: str, solvers: Sequence[str], channels: Sequence[int], frames: Frames | None
+    config: Config, vary: str | None, solvers: Sequence[str], channels: int, frames: Frames | None
 ) -> Plan:
+    panel = "simulated channels" if frames is None else "channels from a file"
+    if vary is None:
+        return Plan([Setting(COMPARED, panel, "", config, tuple(solvers))], {COMPARED: ""}, channels, frames)
     key, _, listed = (part.strip() for part in vary.partition("="))
     if not re.fullmatch(r"[\w.\[\]]+", key := key.lower()) or not (values := _values(listed)):
         raise InputError(f"--vary is {vary!r}. Write a key and its values, like ris.bits=1,2,3.")
     name = "rate_vs_" + re.sub(r"\W+", "_", key).strip("_")
-    panel = "simulated channels" if frames is None else "channels from a file"
     settings = []
     for x, value in values.items():
         lab = changed(config, {key: value})

@@ -11,7 +11,7 @@ import pytest
 import risctl as api
 from controller import solvers
 from risctl.sweep import plans, trials
-from tests.support import ROOT, WAIT_S, Process, lab_config, lab_tables, random_csi, risctl, write_lab
+from tests.support import WAIT_S, Process, lab_config, lab_tables, random_csi, risctl, write_lab
 
 BITS = ["--vary", "ris.bits=1,3", "--realisations", 12]
 
@@ -94,7 +94,7 @@ def test_workers_and_an_interruption_change_no_number(folder):
 
 def charted(vary, names=("so",), **changes):
     config = lab_config(sim={"path_loss_db": 0}, **changes)
-    plan = plans.own_plan(config, vary, names, range(20), None)
+    plan = plans.own_plan(config, vary, names, 20, None)
     (chart,) = plan.charts(dict(map(trials.run_trial, plan.trials())))
     return chart
 
@@ -184,7 +184,6 @@ def test_a_poor_estimate_is_scored_on_the_true_channel():
         (["--paper", "-c", "other.toml"], "its own system"),
         (["--vary", "ris.bits=1", "--vary", "ris.elements=4"], "one key"),
         (["--vary", "ris.bits=1", "--map", "G=A:antenna,element"], "Name the file"),
-        (["--vary", "ris.bits=1", ROOT / "tests/recording/version1.risrec"], "risctl export"),
         (["--vary", "ris.bit=1"], "Did you mean bits"),
         (["--vary", "ris.bits=9"], "less than"),
         (["--vary", "users[7].antennas=1"], "no place"),

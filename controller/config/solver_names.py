@@ -1,0 +1,81 @@
+"""From a solver's name to the solver: a built-in one, a plug-in, or a function in a file."""
+
+from __future__ import annotations
+
+import importlib.util
+import sys
+import traceback
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.solvers import SOLVERS
+from controller.solvers.own import OwnSolver, place_in
+
+GROUP = "risctl.solvers"
+
+
+def names_a_file(name: str) -> bool:
+    return name.lower().endswith(".py") or name.rpartition(":")[0].lower().endswith(".py")
+
+
+def check_name(name: str) -> None:
+    """Raise ValueError unless a config may have this name. Nothing is loaded."""
+    if names_a_file(name):
+        raise ValueError(f"a config never names a file to run. Give it on the command line: --solver {name}")
+    if name not in SOLVERS and name not in (plug_ins := _plug_ins()):
+        raise ValueError(
+            f"there is no solver {name!r}. Choose one of {', '.join([*SOLVERS, *plug_ins])}, "
+            "or your own with --solver my_file.py:design"
+        )
+
+
+def own_solver(given: object) -> OwnSolver | None:
+    """For a function, or "my_file.py:design". It runs the file, so `given` must never come from a config."""
+    if callable(given):
+        return OwnSolver(getattr(given, "__name__", "own"), given)
+    return _from_file(given) if isinstance(given, str) and names_a_file(given) else None
+
+
+def find_solver(name: str) -> str | OwnSolver:
+    """For a name that `check_name` has passed. A built-in solver stays a name."""
+    return name if name in SOLVERS else _from_plug_in(name)
+
+
+def _plug_ins() -> dict[str, EntryPoint]:
+    return {entry.name.lower(): entry for entry in entry_points(group=GROUP)}
+
+
+@cache
+def _from_plug_in(name: str) -> OwnSolver:
+    entry = _plug_ins()[name]
+    try:
+        return OwnSolver(name, entry.load())
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"the solver {name!r} ({entry.value}) cannot load: {type(error).__name__}: {error}. "
+            "Repair or reinstall its package."
+        ) from error
+
+
+def _from_file(name: str) -> OwnSolver:
+    file, _, wanted = (f"{name}:design" if name.lower().endswith(".py") else name).rpartition(":")
+    path = Path(file).expanduser().absolute()
+    spec = importlib.util.spec_from_file_location(f"risctl_solver_{path.stem}", path)
+    if not (path.is_file() and spec):
+        raise InputError(f"there is no file {file}. Give --solver the path of a Python file, then :function.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # so that it can import the files beside it
+    try:
+        # Not through the loader, whose cache can miss an edit within the same second.
+        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        place = place_in(traceback.extract_tb(error.__traceback__), str(path))
+        raise InputError(f"{file} cannot load: {type(error).__name__}: {error}{place}") from error
+    if not callable(function := getattr(module, wanted, None)):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == spec.name]
+        fix = f"It has {', '.join(own)}." if own else f"Add: def {wanted}(frame, system): ..."
+        raise InputError(f"{file} has no function {wanted!r}. {fix}")
+    return OwnSolver(f"{path.name}:{wanted}", function)
