@@ -33,7 +33,7 @@ from controller.config import Config, parse_config
 from controller.config.loading import override
 from controller.frames import Estimate
 from controller.sockets import bound_endpoint, open_socket
-from risctl.cli.loop_commands import template
+from risctl.benches import template
 from sim.bench import emulate
 from sim.boards.server import WAKE_EARLY_S
 from sim.channel import FadingChannel

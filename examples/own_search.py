@@ -1,4 +1,4 @@
-"""Turn each column in turn, and keep what helps: python own_search.py examples/one_link.toml"""
+"""Turn each column in turn, and keep what helps: python own_search.py lab.toml"""
 
 import sys
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from controller.bench.boards import check_boards
 from controller.config import Config, parse_config
-from controller.config.csi import KEYS_OF_FORMAT
+from controller.config.csi import STREAM_KEYS
 from controller.csi.replay import checked_frames
 from controller.daemon import Daemon, open_daemon
 from controller.errors import log
@@ -50,8 +50,7 @@ def for_measuring(config: Config, own_meter: bool = False) -> Config:
     if own_meter:
         tables.pop("meters", None)
     if config.csi.source == "stream":
-        of_streams = ("format", "socket", *KEYS_OF_FORMAT["gnuradio-stream"])
-        kept = {key: value for key, value in tables.get("csi", {}).items() if key not in of_streams}
+        kept = {key: value for key, value in tables.get("csi", {}).items() if key not in STREAM_KEYS}
         tables["csi"] = kept | {"source": "power"}
     return parse_config(tables)
 

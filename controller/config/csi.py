@@ -16,6 +16,7 @@ KEYS_OF_FORMAT = {
     "gnuradio-pdu": ("arrays", "order", "subcarriers"),
     "gnuradio-stream": ("arrays", "order", "subcarriers", "tags", "key"),
 }
+STREAM_KEYS = ("format", "socket", *KEYS_OF_FORMAT["gnuradio-stream"])  # how a radio sends its frames
 
 
 class SteeringTable(Table):

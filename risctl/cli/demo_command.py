@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import math
 import tomllib
+from contextlib import ExitStack
 from enum import StrEnum
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from controller.config import Config, parse_config, simulation
+from controller.bench.boards import check_boards
+from controller.config import Config, load_config, parse_config, simulation
+from controller.config.csi import STREAM_KEYS
 from controller.config.loading import override, with_values
 from controller.daemon import open_daemon
+from risctl.benches import template
 from risctl.cli import options
-from risctl.cli.loop_commands import template
 from risctl.cli.watching import Extras, follow, watched
 from sim.bench import emulate
+from sim.radio import Radio
 
 
 class RadioMode(StrEnum):
@@ -27,8 +32,7 @@ class RadioMode(StrEnum):
     power = "power"
 
 
-DEMO_S = 10
-SEARCHES = {RadioMode.sounding: 4, RadioMode.power: 1}
+DEMO_S, SOUNDINGS = 10, 4
 ANY_PORTS = {"csi.connect": "tcp://127.0.0.1:*", "publish.bind": "tcp://127.0.0.1:*"}
 # PDD needs far more time than the others to converge, so its demo has a slower channel.
 FOR_PDD = {"loop.interval_ms": 250, "sim.doppler_hz": 0.1}
@@ -43,7 +47,8 @@ FOR_SOURCE: dict[RadioMode, dict[str, Any]] = {
     | {
         "system": {"antennas": 4, "rf_chains": 2, "noise_dbm": -110},
         "users": [{"antennas": 1, "power_dbm": -5}] * 2,
-        "sim.doppler_hz": 0.005,
+        "csi.track": True,
+        "sim.doppler_hz": 0.02,
     },
     RadioMode.power: {
         "ris": {"elements": 256, "bits": 1, "shape": [16, 16], "port": "sim"},
@@ -67,7 +72,15 @@ def demo(
             show_default=f"about {DEMO_S} s; with --web, until Ctrl-C",
         ),
     ] = None,
-    source: Annotated[RadioMode, typer.Option(help="What the simulated radio can give.")] = RadioMode.stream,
+    source: Annotated[
+        RadioMode | None, typer.Option(help="What the simulated radio can give.", show_default="stream")
+    ] = None,
+    config_path: Annotated[
+        Path | None,
+        typer.Option(
+            "--config", "-c", help="Your config. Every device in it is emulated.", show_default=False
+        ),
+    ] = None,
     solver: options.Solver = None,
     budget_ms: options.Budget = None,
     seed: options.Seed = None,
@@ -80,35 +93,58 @@ def demo(
     web_port: options.WebPort = None,
 ) -> None:
     """Run the whole loop on emulated boards and a simulated radio. Needs no config."""
-    config = options.with_solver(
-        _demo_config(source, solver, seed), solver, budget_ms, seed, source != RadioMode.power
-    )
+    if config_path:
+        config = _emulable(load_config(config_path), source, seed)
+    else:
+        config = _demo_config(source or RadioMode.stream, solver, seed)
+    streams, solves = config.csi.source == "stream", config.csi.source != "power"
+    config = options.with_solver(config, solver, budget_ms, seed, solves)
     if faults:
         config = override(config, {"sim.faults": simulation.DEMO_FAULTS})
     extras = Extras(record, web=options.web_address(web, web_port))
-    short = SEARCHES.get(source) or round(DEMO_S * 1000 / config.loop.interval_ms)
-    count = intervals or (None if extras.web else short)  # a page needs time to be opened and looked at
-    with (
-        watched(config, jsonl, count, solves=source != RadioMode.power, extras=extras) as (view, stop),
-        emulate(config) as bench,
-        bench.radio() as radio,
-        open_daemon(override(bench.config, {"csi.connect": radio.endpoint}), view.journal, stop) as daemon,
-    ):
-        view.daemon, view.radio = daemon, radio
+    count = intervals or (None if extras.web else _short(config))  # a page needs time to be looked at
+    with ExitStack() as stack:
+        view, stop = stack.enter_context(watched(config, jsonl, count, solves=solves, extras=extras))
+        bench = stack.enter_context(emulate(config, everything=True))
+        radio = view.radio = None if config.meters else stack.enter_context(bench.radio())
+        wired = override(bench.config, {"csi.connect": radio and radio.endpoint})
+        daemon = view.daemon = stack.enter_context(open_daemon(wired, view.journal, stop))
 
-        def transmit() -> None:
+        def transmit(radio: Radio) -> None:
             radio.run(stop, count)
             daemon.loop.wait_until_idle()
 
-        assert daemon.broadcast.endpoint
-        radio.listen_to(daemon.broadcast.endpoint)
-        if source == RadioMode.stream:
+        if radio:
+            assert daemon.broadcast.endpoint
+            radio.listen_to(daemon.broadcast.endpoint)
+        if radio and streams:
             if daemon.start():
-                follow(view, stop, daemon.threads.start("radio", transmit))
-        else:
+                follow(view, stop, daemon.threads.start("radio", partial(transmit, radio)))
+            return
+        if radio:
             daemon.threads.start("radio", partial(radio.run, stop))
-            if searching := daemon.start(count or math.inf):
-                follow(view, stop, searching)
+        if searching := daemon.start(count or math.inf):
+            follow(view, stop, searching)
+
+
+def _short(config: Config) -> int:
+    """How many intervals, soundings or searches make a short demo."""
+    if config.csi.source == "stream" or config.csi.track:
+        return max(1, round(DEMO_S * 1000 / config.loop.interval_ms))
+    return 1 if config.csi.source == "power" or config.meters else SOUNDINGS
+
+
+def _emulable(config: Config, source: RadioMode | None, seed: int | None) -> Config:
+    """A user's config, without what would reach a real radio or socket. `emulate` replaces its ports."""
+    tables = {name: table for name, table in config.tables().items() if name not in ("security", "control")}
+    csi = {key: value for key, value in tables.get("csi", {}).items() if key not in ("bind", *STREAM_KEYS)}
+    tables["csi"] = csi | ({"source": source.value} if source else {})
+    streams = tables["csi"].get("source", "stream") == "stream"
+    if streams or any(meter.driver == "zeromq" for meter in config.meters):
+        tables.pop("meters", None)  # the simulated radio answers
+    config = parse_config(with_values(tables, ANY_PORTS | {"sim.seed": seed}))
+    check_boards(config, need_ports=False)
+    return config
 
 
 def _demo_config(source: RadioMode, solver: str | None, seed: int | None) -> Config:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
@@ -21,6 +20,7 @@ from controller.events.types import IN_FORCE
 from controller.files.replacing import replacing
 from controller.files.saving import CsiSaver
 from risctl import session
+from risctl.benches import Bench, template
 from risctl.cli import options, signals
 from risctl.cli.output import log_to_stderr, stdout
 from risctl.cli.watching import Extras, follow, watched
@@ -30,21 +30,25 @@ from sim.bench import emulate
 BENCH_HEADING = "# Written by `risctl sim`. Its ports last as long as that process.\n"
 
 
-def template() -> str:
-    return files("risctl").joinpath("lab.toml").read_text(encoding="utf-8")
-
-
 def init(
     path: Annotated[Path, typer.Argument(help="Where to write it.")] = options.DEFAULT_CONFIG,
     force: Annotated[bool, typer.Option("--force", help="Replace a file that is there.")] = False,
+    bench: Annotated[
+        Bench,
+        typer.Option(
+            help="paper: a radio streams CSI of several users. link: one link and a power meter. "
+            "vna: a VNA behind a switch."
+        ),
+    ] = Bench.paper,
 ) -> None:
-    """Write a commented config, set up for emulated boards."""
+    """Write a short config for a kind of bench. It runs on emulators as it is."""
     try:
         with path.open("w" if force else "x", encoding="utf-8") as file:
-            file.write(template())
+            file.write(template(bench))
     except FileExistsError:
         raise InputError(f"{path} exists. Name another file, or replace it with --force.") from None
-    stdout.print(f"Wrote {path}. Set its sizes and its two ports, then: risctl run -c {path}")
+    stdout.print(f"Wrote {path}. Try it on emulators: risctl demo -c {path}")
+    stdout.print(f"For your bench, set its sizes and ports, then: risctl doctor -c {path}")
 
 
 def run(

@@ -11,7 +11,7 @@ import zmq
 
 from controller.bench import prober
 from controller.csi import probing
-from risctl.cli.loop_commands import template
+from risctl.benches import template
 from sim.channel import gaussian
 from tests.loop.rig import state_of
 from tests.probing.lab import CSI, NEVER_MS, daemon, sounding

@@ -2,7 +2,6 @@
 
 import math
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,13 +19,14 @@ from controller.search.codebook import steered_codebook
 from controller.search.fitting import Fitter
 from controller.search.power_model import fit
 from controller.search.samples import Samples, stale_readings
+from risctl.benches import Bench, template
 from sim.room import Room
 from tests.support import records_of, risctl
 
 STATES = ideal_states(1)
 PANEL = Surface(256, 2)
 GEOMETRY = SteeringTable(frequency_ghz=5.5, pitch_mm=(20, 13), source_deg=(20, 0))
-ONE_LINK = (Path(__file__).parents[2] / "examples/one_link.toml").read_text()
+ONE_LINK = template(Bench.link).replace('"analyser"', '"vna"', 1)
 
 
 def room(seed, side=16, receivers=1, direct_loss_db=0):

@@ -149,6 +149,6 @@ def test_a_config_for_streams_with_a_switch_can_be_scripted():
 
 
 def test_the_example_gains_on_its_emulated_bench():
-    command = [sys.executable, "own_search.py", "one_link.toml"]
+    command = [sys.executable, "own_search.py", "../risctl/benches/link.toml"]
     done = subprocess.run(command, cwd=ROOT / "examples", capture_output=True, text=True, check=True)
     assert float(done.stdout.split()[0]) > 1
