@@ -15,7 +15,7 @@ import numpy as np
 
 from controller import versions
 from controller.errors import InputError
-from controller.files import hdf5, limits, mat5, npy, npz, table
+from controller.files import hdf5, limits, mat4, mat5, npy, npz, table
 from controller.files.variable import Variable, reading
 
 HEAD_BYTES = 2**18  # enough to see past the column names of a wide table
@@ -32,7 +32,8 @@ class Format(Protocol):
     def variables(self, path: Path, stream: BinaryIO) -> Iterator[Variable]: ...
 
 
-FORMATS: tuple[Format, ...] = (npz, npy, mat5, hdf5, table)
+BINARY_FORMATS: tuple[Format, ...] = (npz, npy, mat5, hdf5, mat4)
+FORMATS: tuple[Format, ...] = (*BINARY_FORMATS, table)
 
 
 def list_variables(path: Path, open_files: ExitStack) -> list[Variable]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller import versions
 from controller.files import limits
-from controller.files.lazy import LazyArray, Reversed, along, complex_from
+from controller.files.lazy import LazyArray, Reversed, SparseArray, along, complex_from
 from controller.files.variable import MATLAB_NUMBERS, NUMERIC_KINDS, Variable, cell_names
 
 DESCRIPTION = "MAT v7.3, HDF5"
@@ -67,7 +67,7 @@ class Walk:
             return
         if isinstance(node, h5py.Group):
             if "MATLAB_sparse" in node.attrs:
-                yield Variable(self._path, name, (), "sparse", None)
+                yield self._sparse(node, name)
             else:  # Octave's save -hdf5 reverses the axes as MATLAB does
                 yield from self.members(node, name, matlab or "OCTAVE_NEW_FORMAT" in node.attrs, parents)
         elif matlab and self._holds_references(node):
@@ -97,8 +97,8 @@ class Walk:
             shape = (0, 0)
         matlab_class, parts = _matlab_class(node), _part_names(node.dtype)
         type_name = matlab_class or ("complex" if parts else node.dtype.name)
-        numeric = parts or node.dtype.kind in NUMERIC_KINDS
-        if not numeric or (matlab_class and matlab_class not in MATLAB_NUMBERS):
+        numeric = parts or node.dtype.kind in NUMERIC_KINDS + "b"
+        if not numeric or (matlab_class and matlab_class not in {*MATLAB_NUMBERS, "logical"}):
             return Variable(self._path, name, shape, type_name, None)
 
         def open_values() -> LazyArray:
@@ -110,6 +110,21 @@ class Walk:
             return Reversed(Dataset(node)) if matlab else Dataset(node)
 
         return Variable(self._path, name, shape, type_name, open_values, from_matlab=matlab)
+
+    def _sparse(self, group: Any, name: str) -> Variable:
+        """MATLAB leaves out `ir` and `data` if there are no entries."""
+        parts = {part.name: part for part in self.members(group, "", False, (group,))}
+        shape = (int(group.attrs["MATLAB_sparse"]), parts["jc"].shape[0] - 1)
+
+        def whole(key: str) -> np.ndarray:
+            return read()[()] if key in parts and (read := parts[key].open) else np.zeros(0, np.int64)
+
+        def open_values() -> LazyArray:
+            size = sum(math.prod(part.shape) for part in parts.values()) * limits.VALUE_BYTES
+            limits.check_held(f"{name!r} in {self._path}", size)
+            return SparseArray.by_column(shape, whole("ir"), whole("jc"), whole("data"))
+
+        return Variable(self._path, name, shape, "sparse", open_values, from_matlab=True)
 
 
 def _outside(dataset: Any) -> bool:
@@ -133,6 +148,8 @@ class Dataset(LazyArray):
 
     def read(self, axis: int, start: int, stop: int) -> np.ndarray:
         values = np.asarray(self._dataset[along(axis, start, stop) if self.shape else ()])
+        if values.dtype == bool:
+            return values.astype(np.uint8)
         parts = _part_names(values.dtype)
         return complex_from(values[parts[0]], values[parts[1]]) if parts else values
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import IO, Any
+from typing import IO, Any, Self
 
 import numpy as np
 
@@ -101,3 +101,37 @@ class SplitComplex(LazyArray):
 
     def read(self, axis: int, start: int, stop: int) -> np.ndarray:
         return complex_from(*(part.read(axis, start, stop) for part in self._parts))
+
+    def grain(self, axis: int) -> int:
+        return self._parts[0].grain(axis)
+
+
+class SparseArray(LazyArray):
+    """A matrix given by the row, the column and the value of each entry. Only what is read is made full."""
+
+    def __init__(
+        self, shape: tuple[int, ...], rows: np.ndarray, columns: np.ndarray, values: np.ndarray
+    ) -> None:
+        places = np.stack([rows, columns])
+        if len(values) != len(rows) or not np.all((places >= 0) & (places < np.array(shape)[:, None])):
+            raise ValueError("the entries of a sparse matrix do not fit its shape")
+        self.shape, self._places, self._values = shape, places.astype(np.int64), values
+
+    @classmethod
+    def by_column(
+        cls, shape: tuple[int, ...], rows: np.ndarray, starts: np.ndarray, values: np.ndarray
+    ) -> Self:
+        """From MATLAB's form, where `starts` has each column's first entry and then the count of entries."""
+        count = int(starts[-1])
+        if count > len(rows) or starts[0] or np.any(starts[1:] < starts[:-1]):
+            raise ValueError("the columns of a sparse matrix do not fit its entries")
+        columns = np.repeat(np.arange(len(starts) - 1), np.diff(starts).astype(np.int64))
+        return cls(shape, rows[:count], columns, values[:count])
+
+    def read(self, axis: int, start: int, stop: int) -> np.ndarray:
+        full = np.zeros((*self.shape[:axis], stop - start, *self.shape[axis + 1 :]), self._values.dtype)
+        inside = (start <= self._places[axis]) & (self._places[axis] < stop)
+        places = self._places[:, inside]
+        places[axis] -= start
+        np.add.at(full, tuple(places), self._values[inside])
+        return full

@@ -7,6 +7,7 @@ HELD_BYTES = 2**31  # of whatever can only be read in one piece
 FRAME_BYTES = 2**28
 CSV_BYTES = 2**28
 VARIABLES = 20_000
+ENTRIES = 200_000  # the cells and fields of all variables in a MAT v5 file
 VALUE_BYTES = 16  # complex128, which every value becomes
 
 

@@ -1,30 +1,38 @@
-"""MAT v5, which MATLAB and Octave write with -v6 and -v7."""
+"""MAT v5, which MATLAB and Octave write with -v6 and -v7.
+
+The file is a tree of elements, each with a tag that gives its type and length. Listing reads only the tags
+and headers. SciPy's reader is not used, since it loads a struct whole, whichever field is wanted.
+"""
 
 import io
 import math
 import struct
-import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, NamedTuple, cast
 
 import numpy as np
 
 from controller.files import limits
-from controller.files.lazy import LazyArray, RawArray, Reversed, SplitComplex
-from controller.files.variable import MATLAB_NUMBERS, NUMERIC_KINDS, Values, Variable, cell_names
+from controller.files.inflating import Inflated, Recent
+from controller.files.lazy import LazyArray, RawArray, Reversed, SparseArray, SplitComplex
+from controller.files.variable import Variable, cell_names
 
 DESCRIPTION = "MAT v5"
 HEADER_BYTES = 128
 BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # by the version and mark that end the header
 TAG_BYTES = 8
 MATRIX, COMPRESSED = 14, 15
-DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # integers, floats and text
-PEEK_BYTES = 4096  # enough of a variable to hold its name, class and shape
 NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-COMPLEX_FLAG = 0x800
+NUMBER_CLASSES = ("double", "single", *(f"{u}int{bits}" for bits in (8, 16, 32, 64) for u in ("", "u")))
+CLASSES = dict(enumerate(("cell", "struct", "object", "char", "sparse", *NUMBER_CLASSES, "function"), 1))
+OPAQUE_CLASS = 17  # an object such as a string or a table, which has no shape
+COMPLEX_FLAG, LOGICAL_FLAG = 0x800, 0x200
+LONGEST_HEADING = 2**20  # in bytes, of an array's shape, its name, or the names of its fields
+OPEN_VARIABLES = 8  # compressed ones whose restart points are kept
 
 
 def recognises(head: bytes) -> bool:
@@ -32,137 +40,205 @@ def recognises(head: bytes) -> bool:
 
 
 def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
-    """Show SciPy one variable at a time.
+    order = BYTE_ORDERS[stream.read(HEADER_BYTES)[-4:]]
+    size, recent = stream.seek(0, io.SEEK_END), Recent()
+    file, walk = Source(stream, order), Walk(path)
 
-    On a whole file, whosmat overlooks a cut in the last variable and stops at the first string or table.
-    """
-    from scipy.io import whosmat  # slow to import, and only MAT files need it
+    def unpacked(span: range) -> Source:
+        return Source(cast(BinaryIO, Inflated(stream, span, recent)), order)
 
-    header = stream.read(HEADER_BYTES)
-    for span in list(_spans(stream, BYTE_ORDERS[header[-4:]])):
-        try:
-            name, shape, matlab_class = whosmat(io.BytesIO(header + _bytes(stream, span[:PEEK_BYTES])))[0]
-        except TypeError:
-            continue  # an object such as a string or a table, which has no shape
-        order = BYTE_ORDERS[header[-4:]]
-        compressed, size = _packing(stream, span, order)
-        read: Callable[[], Values] = partial(_read, path, stream, header, span, name)
-        if matlab_class in ("struct", "cell"):
-            if size > limits.HELD_BYTES or math.prod(shape) > limits.VARIABLES:
-                yield Variable(path, name, shape, f"{matlab_class} over the size limit", None)
-            else:
-                yield from _fields(path, name, read())
-        elif name != "__function_workspace__":
-            numeric = matlab_class in MATLAB_NUMBERS
-            if not compressed:
-                read = partial(_in_place, stream, span, order, shape)
-            yield Variable(path, name, shape, matlab_class, read if numeric else None, from_matlab=True)
+    @lru_cache(OPEN_VARIABLES)
+    def verified(span: range) -> Source:
+        source = unpacked(span)
+        cast(Inflated, source.stream).verify(source.element(0).data.stop)
+        return source
 
-
-def _spans(stream: BinaryIO, order: str) -> Iterator[range]:
-    """Where each variable lies in the file."""
-    size = stream.seek(0, io.SEEK_END)
     start = HEADER_BYTES
     while start < size:
-        tag = _bytes(stream, range(start, start + TAG_BYTES)).ljust(TAG_BYTES, b"\0")
-        end = start + TAG_BYTES + struct.unpack(order + "II", tag)[1]
-        if end > size:
-            raise EOFError(f"it ends after {size} bytes, in a variable that runs to {end}")
-        yield range(start, end)
-        start = end
-
-
-def _bytes(stream: BinaryIO, span: range) -> bytes:
-    stream.seek(span.start)
-    return stream.read(len(span))
-
-
-def _packing(stream: BinaryIO, span: range, order: str) -> tuple[bool, int]:
-    """Whether the variable is compressed, and the size that it declares once unpacked."""
-    start = _bytes(stream, span[:PEEK_BYTES])
-    compressed = struct.unpack_from(order + "I", start)[0] == COMPRESSED
-    tag = zlib.decompressobj().decompress(start[TAG_BYTES:], TAG_BYTES) if compressed else start
-    return compressed, TAG_BYTES + struct.unpack_from(order + "II", tag)[1]
-
-
-def _elements(stream: BinaryIO, span: range, order: str) -> Iterator[tuple[int, range]]:
-    """The data type and the place of each part of an uncompressed variable."""
-    start = span.start + TAG_BYTES
-    while start + TAG_BYTES <= span.stop:
-        data_type, length = struct.unpack(order + "II", _bytes(stream, range(start, start + TAG_BYTES)))
-        if data_type >> 16:
-            yield data_type & 0xFFFF, range(start + 4, start + 4 + (data_type >> 16))
-            length = 0
+        element = file.element(start)
+        if (start := element.data.stop) > size:
+            raise EOFError(f"it ends after {size} bytes, in a variable that runs to {start}")
+        if element.data_type == COMPRESSED:
+            source = unpacked(element.data)
+            yield from walk.top(source, source.element(0), partial(verified, element.data))
         else:
-            yield data_type, range(start + TAG_BYTES, min(start + TAG_BYTES + length, span.stop))
-        start += TAG_BYTES + length + -length % TAG_BYTES
+            yield from walk.top(file, element, lambda: file)
 
 
-def _in_place(stream: BinaryIO, span: range, order: str, shape: tuple[int, ...]) -> LazyArray:
-    (_, flags), _, _, *parts = islice(_elements(stream, span, order), 5)  # flags, shape, name, values
-    arrays = []
-    for data_type, place in parts:
-        if data_type not in NUMBER_TYPES:
-            raise ValueError(f"a variable has the unknown data type {data_type}")
-        dtype = np.dtype(order + NUMBER_TYPES[data_type])
-        if len(place) != math.prod(shape) * dtype.itemsize:
-            raise EOFError(f"a variable declares shape {shape} but holds {len(place)} bytes")
-        arrays.append(RawArray(stream, place.start, shape[::-1], dtype))
-    is_complex = bool(struct.unpack(order + "I", _bytes(stream, flags[:4]))[0] & COMPLEX_FLAG)
-    if len(arrays) != 1 + is_complex:
-        raise EOFError("a variable lacks its real or its imaginary part")
-    return Reversed(SplitComplex(*arrays) if is_complex else arrays[0])
+class Element(NamedTuple):
+    data_type: int
+    data: range
+    end: int  # after any padding
 
 
-def _read(path: Path, stream: BinaryIO, header: bytes, span: range, name: str) -> np.ndarray:
-    from scipy.io import loadmat
+class Header(NamedTuple):
+    """What every array begins with."""
 
-    order = BYTE_ORDERS[header[-4:]]
-    compressed, size = _packing(stream, span, order)
-    limits.check_held(f"{name!r} in {path}", size)
-    content = _bytes(stream, span)
-    if compressed:
-        # This checks the checksum before any parsing, and bears with writers that leave it off.
-        content = zlib.decompressobj().decompress(memoryview(content)[TAG_BYTES:], size + 1)
-        if len(content) != size:
-            raise ValueError(f"{name!r} does not unpack to its declared length")
-    _check_tags(memoryview(content), order)
-    content = header + content
-    # mat_dtype=True would drop imaginary parts, so whole numbers may come as integers.
-    values = loadmat(io.BytesIO(content))[name]
-    if not isinstance(values, np.ndarray):
-        raise ValueError(values)  # loadmat puts its error message in the place of an unreadable variable
-    return values
+    flags: int
+    shape: tuple[int, ...]
+    name: str
+    body: range  # the elements that follow
+
+    @property
+    def matlab_class(self) -> str:
+        return CLASSES.get(self.flags & 0xFF, "object")
 
 
-def _check_tags(content: memoryview, order: str) -> None:
-    """loadmat crashes the interpreter on a data type that does not exist."""
-    start = 0
-    while start + TAG_BYTES <= len(content):
-        data_type, length = struct.unpack_from(order + "II", content, start)
-        start += TAG_BYTES
+class Source(NamedTuple):
+    """The elements of the file, or of one compressed variable."""
+
+    stream: BinaryIO
+    order: str
+
+    def element(self, start: int) -> Element:
+        data_type, length = struct.unpack(self.order + "II", self.heading(range(start, start + TAG_BYTES)))
+        end = start + TAG_BYTES
         if data_type >> 16:  # up to four bytes of data, packed into the tag
-            data_type, length = data_type & 0xFFFF, 0
-        if data_type == MATRIX:
-            continue  # its parts follow, each with a tag
-        if data_type not in DATA_TYPES:
-            raise ValueError(f"a variable has the unknown data type {data_type}")
-        start += length + -length % TAG_BYTES
+            return Element(data_type & 0xFFFF, range(start + 4, end)[: data_type >> 16], end)
+        return Element(data_type, range(end, end + length), end + length + -length % TAG_BYTES)
+
+    def elements(self, span: range) -> Iterator[Element]:
+        start = span.start
+        while start < span.stop:
+            element = self.element(start)
+            if element.data.stop > span.stop and element.data_type != MATRIX:
+                raise EOFError("a variable ends in the middle of its values")
+            yield element
+            start = element.end
+        raise EOFError("a variable lacks a part that it declares")
+
+    def heading(self, span: range) -> bytes:
+        self.stream.seek(span.start)
+        if len(span) > LONGEST_HEADING or len(data := self.stream.read(len(span))) < len(span):
+            raise EOFError("the header of a variable is cut short")
+        return data
+
+    def integers(self, element: Element) -> list[int]:
+        return np.frombuffer(self.heading(element.data), self.order + "u4").tolist()
+
+    def header(self, array: Element) -> Header:
+        if array.data_type != MATRIX:
+            raise ValueError(f"a variable has the unknown data type {array.data_type}")
+        if not array.data:  # a cell or a field that was never set
+            return Header(0, (0, 0), "", array.data)
+        parts = self.elements(array.data)
+        flags = self.integers(next(parts))[0]
+        if flags & 0xFF == OPAQUE_CLASS:
+            return Header(flags, (), "", array.data)
+        shape, name = tuple(self.integers(next(parts))), next(parts)
+        return Header(
+            flags, shape, self.heading(name.data).decode("latin1"), range(name.end, array.data.stop)
+        )
+
+    def numbers(self, element: Element, shape: tuple[int, ...] | None = None) -> RawArray:
+        if element.data_type not in NUMBER_TYPES:
+            raise ValueError(f"a variable has the unknown data type {element.data_type}")
+        dtype = np.dtype(self.order + NUMBER_TYPES[element.data_type])
+        if shape is None:
+            shape = (len(element.data) // dtype.itemsize,)
+        elif len(element.data) != math.prod(shape) * dtype.itemsize:
+            raise EOFError(f"a variable declares shape {shape} but holds {len(element.data)} bytes")
+        kind = PackedArray if isinstance(self.stream, Inflated) else RawArray
+        return kind(self.stream, element.data.start, shape[::-1], dtype)
 
 
-def _fields(path: Path, name: str, value: Any) -> Iterator[Variable]:
-    if type(value) is not np.ndarray:
-        yield Variable(path, name, np.shape(value), type(value).__name__, None)
-    elif value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _fields(path, f"{name}.{field}", value[field].item())
-    elif value.size and (value.dtype.names or value.dtype.kind == "O"):
-        limits.check_count(path, value.size)
-        for index, cell in enumerate(cell_names(name, value.shape)):
-            content = value.flat[index : index + 1] if value.dtype.names else value.flat[index]
-            yield from _fields(path, cell, content)
-    elif value.dtype.kind in NUMERIC_KINDS:
-        yield Variable(path, name, value.shape, value.dtype.name, lambda: value, from_matlab=True)
+class PackedArray(RawArray):
+    def grain(self, axis: int) -> int:
+        # Any range of an inner axis would unpack the whole array again.
+        return 1 if math.prod(self.shape[:axis]) == 1 else self.shape[axis]
+
+
+class TooManyEntries(Exception):
+    """A cell array or struct has more entries than can be listed."""
+
+
+class Walk:
+    """Lists the arrays of one file, and counts the cells and fields of all its variables together."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._entries = 0
+
+    def top(self, source: Source, array: Element, reopen: Callable[[], Source]) -> list[Variable]:
+        """`reopen` gives the source from which values are read."""
+        header = source.header(array)
+        if not header.name:
+            return []  # an object, or MATLAB's store of their contents
+        try:
+            return list(self._visit(source, header, header.name, reopen))
+        except TooManyEntries:  # which is no obstacle to the file's other variables
+            kind = f"{header.matlab_class} over the size limit"
+            return [Variable(self._path, header.name, header.shape, kind, None)]
+
+    def _visit(
+        self, source: Source, header: Header, name: str, reopen: Callable[[], Source]
+    ) -> Iterator[Variable]:
+        kind = header.matlab_class if header.flags else "double"
+        if kind in ("cell", "struct") and (members := self._members(source, header, name)):
+            # Stored column by column, and listed row by row.
+            found = {
+                place: list(self._visit(source, source.header(array), member, reopen))
+                for place, member, array in members
+            }
+            yield from (variable for place in sorted(found) for variable in found[place])
+        elif kind == "sparse" or kind in NUMBER_CLASSES:
+            read = partial(_sparse, f"{name!r} in {self._path}") if kind == "sparse" else _full
+            kind = "logical" if header.flags & LOGICAL_FLAG else kind
+            yield Variable(
+                self._path, name, header.shape, kind, lambda: read(reopen(), header), from_matlab=True
+            )
+        else:
+            yield Variable(self._path, name, header.shape, kind, None)
+
+    def _members(
+        self, source: Source, header: Header, name: str
+    ) -> Iterator[tuple[tuple[int, int], str, Element]] | None:
+        """The place in the listing, the name and the element of each cell or field. None if it has none."""
+        parts, count = source.elements(header.body), math.prod(header.shape)
+        fields = [""]
+        if header.matlab_class == "struct":
+            width = max(1, *source.integers(next(parts)))
+            text = source.heading(next(parts).data).decode("latin1")
+            fields = list(_field_names(text, width))
+        if count > limits.VARIABLES or self._entries + count * len(fields) > limits.ENTRIES:
+            raise TooManyEntries
+        if not count * len(fields):
+            return None
+        self._entries += count * len(fields)
+        single = header.matlab_class == "struct" and count == 1
+        cells = [name] if single else list(cell_names(name, header.shape))
+        return (
+            ((cell, number), cells[cell] + field, next(parts))
+            for cell in np.arange(count).reshape(header.shape).ravel("F").tolist()
+            for number, field in enumerate(fields)
+        )
+
+
+def _field_names(text: str, width: int) -> Iterator[str]:
+    """Each with its dot. Long names were cut by old writers, and repeats are numbered as SciPy does."""
+    seen: Counter[str] = Counter()
+    for start in range(0, len(text), width):
+        field = text[start : start + width].partition("\0")[0]
+        yield f"._{seen[field]}_{field}" if seen[field] else f".{field}"
+        seen[field] += 1
+
+
+def _full(source: Source, header: Header) -> LazyArray:
+    if not header.body:
+        return SparseArray((0, 0), *np.zeros((3, 0), int))
+    parts = islice(source.elements(header.body), 2 if header.flags & COMPLEX_FLAG else 1)
+    return Reversed(_joined([source.numbers(part, header.shape) for part in parts]))
+
+
+def _sparse(origin: str, source: Source, header: Header) -> LazyArray:
+    limits.check_held(origin, len(header.body))
+    rows, starts, *parts = islice(source.elements(header.body), 4 if header.flags & COMPLEX_FLAG else 3)
+    if header.flags & LOGICAL_FLAG:  # MATLAB stores bytes here, but calls them doubles
+        values = np.ones(source.numbers(rows).shape, np.uint8)
     else:
-        type_name = {"V": "struct array", "O": "cell", "U": "char"}.get(value.dtype.kind, value.dtype.name)
-        yield Variable(path, name, value.shape, type_name, None)
+        values = _joined([source.numbers(part) for part in parts])[()]
+    return SparseArray.by_column(header.shape, source.numbers(rows)[()], source.numbers(starts)[()], values)
+
+
+def _joined(parts: list[RawArray]) -> LazyArray:
+    return SplitComplex(*parts) if len(parts) == 2 else parts[0]

@@ -31,13 +31,14 @@ def describe(
         content
     )
     offset = content.tell()
-    if dtype.kind not in NUMERIC_KINDS:
+    if dtype.kind not in NUMERIC_KINDS + "b":
         return Variable(path, name, shape, "pickled object" if dtype.hasobject else dtype.name, None)
     if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > size - offset:
         raise EOFError(f"{name!r} declares shape {shape} but holds {size - offset} bytes")
 
     def open_values() -> LazyArray:
-        stored = wrap(RawArray(content, offset, shape[::-1] if by_column else shape, np.dtype(dtype)))
+        number = np.dtype(np.uint8 if dtype.kind == "b" else dtype)
+        stored = wrap(RawArray(content, offset, shape[::-1] if by_column else shape, number))
         return Reversed(stored) if by_column else stored
 
     return Variable(path, name, shape, dtype.name, open_values)

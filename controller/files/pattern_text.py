@@ -14,10 +14,12 @@ from controller.model import Indices
 
 Rows = list[Indices]  # whole numbers, by the line that they stood on
 
-CELL_ERROR = re.compile(r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!)")
+# Spreadsheets translate these, as in #WERT! and #NV, and fill a narrow cell with hashes.
+CELL_ERROR = re.compile(r"""#(?:[^\sa-z,;"#]{3,12}[!?]|N/[AD]|NV\b|#+(?="?[,;\t]))|\bErr:\d{3}""")
 COMMENT = re.compile(rf"(?!{CELL_ERROR.pattern})[#%].*|^\"?sep=.\"?$")
 WORD = re.compile(r"[^\s,;|\[\]\"']+")
 HEX = re.compile(r"!?0x(\w*)", re.I)
+LOST_HEX = re.compile(r"!?[0-9a-f]{16,}|\d\.\d+E\+[1-9]\d+", re.I)  # beside labels, or rounded as a number
 MATLAB_ROWS = re.compile(r"\d[, \t]+\d")  # beside these separators, a semicolon ends a row
 DECIMAL_COMMAS = re.compile(r'"\d+,0+"|\b(?:0|[1-9]\d*),00+[;\t] ?\d+,00')
 DAMAGED = re.compile(r"(?=.*\d)[0-9a-f]{6,}\w*|\w?[0-9a-f]{12,}\w*|n/?a|null|none", re.I)
@@ -76,7 +78,8 @@ def whole_numbers(values: np.ndarray | list[str], origin: str) -> Indices:
     whole = (np.abs(numbers) < 2**53) & (numbers == np.round(numbers))  # MATLAB saves 1 as 1.0000e+00
     if not whole.all():
         wrong = flat.tolist()[whole.argmin()]
-        raise InputError(f"{origin} holds {wrong!r:.40}. Give whole numbers only, counted from 0.")
+        hint = " Write 0x before a pattern in hex." * bool(LOST_HEX.fullmatch(str(wrong)))
+        raise InputError(f"{origin} holds {wrong!r:.40}. Give whole numbers only, counted from 0.{hint}")
     return numbers.astype(np.int64)
 
 

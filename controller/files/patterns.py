@@ -13,8 +13,8 @@ import numpy as np
 
 from controller import versions
 from controller.errors import InputError, log
-from controller.files import hdf5, mat5, npy, npz
-from controller.files.formats import HEAD_BYTES, describe_variables, list_variables
+from controller.files import mat4, mat5, npy
+from controller.files.formats import BINARY_FORMATS, HEAD_BYTES, describe_variables, list_variables
 from controller.files.pattern_text import Rows, Surface, rows_of_text, whole_numbers
 from controller.files.variable import reading
 from controller.grouping import Groups
@@ -49,8 +49,9 @@ def read_rows(path: Path, surface: Surface | None, name: str = "codes", by_line:
     try:
         if npy.recognises(head):
             return rows_of_array(np.load(io.BytesIO(data), allow_pickle=False), str(path), surface)
-        if any(kind.recognises(head) for kind in (npz, mat5, hdf5)):
-            return rows_of_array(_variable(path, name, surface, mat5.recognises(head)), str(path), surface)
+        if any(kind.recognises(head) for kind in BINARY_FORMATS):
+            for_scipy = mat4.recognises(head) or mat5.recognises(head)
+            return rows_of_array(_variable(path, name, surface, for_scipy), str(path), surface)
         text = decode_text(data, str(path))
         if not text.lstrip().startswith("{"):
             return rows_of_text(text, str(path), surface, name, by_line)
@@ -147,13 +148,12 @@ def _raggedness(rows: Rows, origin: str) -> str | None:
     return f"{origin} has ragged rows: row {number} has {len(row)} values, where others have {usual}"
 
 
-def _variable(path: Path, name: str, surface: Surface | None, is_mat5: bool) -> np.ndarray:
+def _variable(path: Path, name: str, surface: Surface | None, for_scipy: bool) -> np.ndarray:
     """The variable of that name, or else the only array."""
     with ExitStack() as open_files:
         found = list_variables(path, open_files)
         whole = [each for each in found if not each.name.endswith("]")]  # no single cells
         arrays = [each for each in whole if each.open and math.prod(each.shape) > 1]
-        arrays += [each for each in whole if each.type_name == "logical"]
         chosen = [each for each in whole if each.name == name] or arrays or whole
         if len(chosen) != 1:
             raise InputError(
@@ -163,7 +163,7 @@ def _variable(path: Path, name: str, surface: Surface | None, is_mat5: bool) -> 
         with reading(path):
             if variable.open:
                 values = np.asarray(variable.open()[(slice(None),) * len(variable.shape)])
-            elif is_mat5 and variable.type_name in ("logical", "char", "cell") and "." not in variable.name:
+            elif for_scipy and variable.type_name in ("char", "cell") and "." not in variable.name:
                 from scipy.io import loadmat  # slow to import
 
                 values = loadmat(path, variable_names=[variable.name])[variable.name]

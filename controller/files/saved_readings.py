@@ -12,8 +12,13 @@ import numpy as np
 
 from controller import versions
 from controller.errors import InputError, log
-from controller.files import hdf5, mat5, npy, npz
-from controller.files.formats import HEAD_BYTES, describe_variables, find_variable, list_variables
+from controller.files.formats import (
+    BINARY_FORMATS,
+    HEAD_BYTES,
+    describe_variables,
+    find_variable,
+    list_variables,
+)
 from controller.files.pattern_text import Surface, whole_numbers
 from controller.files.reading_table import arrays_of_table
 from controller.files.readings import VERSION
@@ -43,7 +48,7 @@ def read_readings(path: Path, surface: Surface | None, power: Sequence[str] = ()
     """`power` names the column or variable of each receiver, where the file does not make that plain."""
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
-    if any(kind.recognises(head) for kind in (npz, npy, mat5, hdf5)):
+    if any(kind.recognises(head) for kind in BINARY_FORMATS):
         arrays = _variables(path, power)
     elif head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is a spreadsheet's own file. Save it as CSV.")
@@ -96,18 +101,7 @@ def _variables(path: Path, power: Sequence[str]) -> dict[str, np.ndarray]:
         if power:
             columns = [_by_reading(values(name), len(arrays["codes"]), name, str(path)) for name in power]
             arrays = {"codes": arrays["codes"], "power_db": np.hstack(columns)}
-        elif prefix and "emulated" not in arrays:  # a logical array is not among those read
-            arrays["emulated"] = np.array(_export_is_emulated(path))
         return arrays
-
-
-def _export_is_emulated(path: Path) -> bool:
-    from scipy.io import loadmat  # slow to import
-
-    with reading(path), path.open("rb") as file:
-        is_npz = npz.recognises(file.peek(4))
-        held = np.load(file) if is_npz else loadmat(file, variable_names=["reading_emulated"])
-        return bool(np.any(held.get("reading_emulated", False)))
 
 
 def _by_reading(values: np.ndarray, count: int, name: str, origin: str) -> np.ndarray:

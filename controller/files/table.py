@@ -9,20 +9,23 @@ from typing import BinaryIO
 import numpy as np
 
 from controller.errors import InputError
-from controller.files import limits
+from controller.files import limits, traces
 from controller.files.variable import Variable, name_after
 from controller.text import decode_text, encoding_of
 
 DESCRIPTION = "CSV"
+HEAD_CHARACTERS = 2**16
+SEPARATORS = ";\t|,"
 BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 STARTS_WITH_NUMBER = re.compile(r"""^[ \t\xa0"'(,;|]*[-+−]?(?:[.,]?\d|nan\b|inf\b)""", re.I | re.M)
 COMMENT = re.compile(r"\s*(?:%|#(?!N/A|#+[,;\t]|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
+NOTE = re.compile(r'!|"# ')  # a network analyser's comment
 GAP_IN_NUMBER = re.compile(r"\s*([-+])\s+")
-GAP_BETWEEN_DIGITS = re.compile(r"[\d.]\s+[\d.]")
+GAP_BETWEEN_DIGITS = re.compile(r"[\d.,]\s+[\d.]")
 DAMAGED_NUMBER = re.compile(r"[-+(]*\.?\d[^a-df-hk-z]*|#.*|n/?a|null|none", re.I)
 WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 PART_WORDS = (("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"))
-NO_GAIN = re.compile(r"(?<![a-z])(?:phase|angle|dbm?)(?![a-z])", re.I)
+NO_GAIN = re.compile(r"(?<![a-z])(?:phase|angle|dbm?|log ?mag|(?<=[(\[])(?:deg|rad))(?![a-z])", re.I)
 
 
 def recognises(head: bytes) -> bool:
@@ -33,7 +36,16 @@ def recognises(head: bytes) -> bool:
 
 def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
     limits.check_size(str(path), path.stat().st_size, limits.CSV_BYTES, "Save it as .npy, HDF5 or MAT.")
-    values, headings = _parse(decode_text(stream.read(), str(path)), str(path))
+    text = decode_text(stream.read(), str(path))
+    traces.refuse_known_format(path, text[:HEAD_CHARACTERS])
+    try:
+        values, headings = _parse(text, str(path))
+    except InputError:
+        if traces.has_instrument_marks(text):
+            raise traces.export_error(str(path), _trace_headings(text[:HEAD_CHARACTERS])) from None
+        raise
+    if traces.is_sweep(values, headings):
+        raise traces.export_error(str(path), headings)
     _refuse_labels(values, headings, str(path))
     yield Variable(
         path,
@@ -49,8 +61,8 @@ def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
 def _parse(text: str, origin: str) -> tuple[np.ndarray, list[str]]:
     """The numbers, and the line above them if it has a field for each column."""
     filled = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t\xa0,;"')]
-    lines = [(number, line) for number, line in filled if not COMMENT.match(line)]
-    separator = next((mark for mark in ";\t|," if lines and mark in lines[-1][1].strip()), None)
+    lines = [(number, line) for number, line in filled if not (COMMENT.match(line) or NOTE.match(line))]
+    separator = _separator(lines[-1][1]) if lines else None
     rows: list[np.ndarray] = []
     decimal_marks: set[str] = set()
     for number, line in lines:
@@ -81,15 +93,38 @@ def _parse(text: str, origin: str) -> tuple[np.ndarray, list[str]]:
         raise InputError(f"{origin} has no row of numbers. Separate values with commas, semicolons or tabs.")
     table = np.stack(rows)
     above = [line for number, line in filled if number < lines[-len(rows)][0]]
-    headings = _fields(above[-1].lstrip("#% "), separator) if above else []  # numpy.savetxt writes a comment
+    headings = _fields(above[-1].lstrip("#%! "), separator) if above else []  # numpy.savetxt writes a comment
     return table if table.imag.any() else table.real, headings if len(headings) == len(rows[0]) > 1 else []
+
+
+def _separator(line: str) -> str | None:
+    """The mark that leaves most of a line as numbers, since a label or a decimal comma may hold another."""
+
+    def digits(mark: str) -> int:
+        return sum(len(field) for field in _fields(line, mark) if _number(field) is not None)
+
+    return max((mark for mark in SEPARATORS if mark in line.strip()), key=digits, default=None)
+
+
+def _trace_headings(text: str) -> list[str]:
+    """The names of the columns in an instrument's export: the last line that fits, above its first row."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines):
+        separator = _separator(line)
+        row = _fields(line, separator)
+        if len(row) > 1 and None not in map(_number, row):
+            above = (_fields(re.sub(r"^[#%! ]+(DATA )?", "", each), separator) for each in lines[:number])
+            names = [own for own in above if len(own) == len(row) and traces.FREQUENCY.search(own[0])]
+            return next((own for own in names[::-1] if _is_heading(own, list(map(_number, own)))), [])
+    return []
 
 
 def _refuse_labels(table: np.ndarray, headings: list[str], origin: str) -> None:
     """Raise if headings or counting numbers show that some values are not complex gains."""
-    if heading := next(filter(NO_GAIN.search, headings), None):
+    if named := [repr(heading) for heading in headings if NO_GAIN.search(heading)]:
         raise InputError(
-            f"{origin} has a column {heading!r}, but values are read as complex amplitudes. "
+            f"{origin} has a column {' and a column '.join(named[:2])}, "
+            "but values are read as complex amplitudes. "
             "Convert magnitudes, decibels and phases to real and imaginary parts, or correct the heading."
         )
     for kind, lines in (("row", table), ("column", table.T)):

@@ -102,3 +102,41 @@ def test_a_damaged_type_tag_does_not_crash_scipy(tmp_path):
     doubles, unknown = (struct.pack("=II", data_type, G.real.nbytes) for data_type in (9, 73))
     path.write_bytes(path.read_bytes().replace(doubles, unknown))
     assert "unknown data type 73" in refusal([path])
+
+
+SWEEP = "".join(f"{3e9 + 5e6 * point:.0f},-53.6,{point - 80}\n" for point in range(4))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.txt", "# GHZ S DB R 50\n5.1 -40 161\n", "Touchstone"),
+        ("a.txt", "! 2 ports\n#  r 50.0 ri  hz ! note\n5e9 0.1 0.2\n! end", "Touchstone"),
+        ("a.ts", "[Version] 2.0\n#\n[Number of Ports] 1\n5.1 0.1 20\n", "Touchstone"),
+        ("a.S2P", "5.1 0.1 20 0.1 20 0.1 20 0.1 20\n", "Touchstone"),
+        ("a.cti", "CITIFILE A.01.00\nDATA S[2,1] RI\nBEGIN\n0.1,0.2\nEND\n", "CITIfile"),
+        ("a.csv", f"!CSV\nBEGIN CH1\nFreq(Hz),S21(DB),S21(DEG)\n{SWEEP}END\n", "'S21(DB)', 'S21(DEG)'"),
+        ("a.csv", f"! DATA Freq,S21 Mag,S21 Phase\nBEGIN\n{SWEEP}END\n", "'S21 Mag', 'S21 Phase'"),
+        ("a.csv", "freq[Hz];re:Trc1_S21;im:Trc1_S21;\n3,0E9;0,1;0,2;\n", "export of a trace"),
+        ("a.csv", "n,f (GHz),re,im\n0,5.1,0.1,0.2\n1,5.2,0.1,0.2\n", "export of a trace"),
+        ("a.csv", '"# Trace 1"\nFrequency, Formatted Data\n+3.0E+09, -5.3E+01\n', "export of a trace"),
+        ("a.dat", "Span;1e6;Hz\nRBW;3e3;Hz\ny-Unit;dBm;\nValues;2;\n3e9;-80\n4e9;-81\n", "export of a trace"),
+        ("a.csv", SWEEP, "export of a trace"),
+        ("a.csv", "S21(DB),S21(DEG)\n-53.6,20\n", "'S21(DB)' and a column 'S21(DEG)'"),
+        ("a.csv", "az ; el,small,large\n-20 ; 10,-76.2,-60.7\n", "line 2, column 1: '-20 ; 10'"),
+        ("a.csv", "beam;gain\n-20, 10;-76,2\n", "line 2, column 1: '-20, 10'"),
+    ],
+)
+def test_text_that_holds_no_channel_is_named(tmp_path, name, text, cause):
+    (tmp_path / name).write_text(text)
+    assert cause in refusal([tmp_path / name])
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["# H", "# G H", "! run 3, 5.5 GHz", "Frequency: 5.5 GHz", "freq0,freq1,freq2,freq3,freq4"],
+)
+def test_a_channel_is_not_taken_for_a_trace(tmp_path, heading):
+    g = np.sort(abs(G[0]), axis=0) / 10
+    np.savetxt(tmp_path / "G.csv", g, delimiter=",", header=heading, comments="")
+    assert_same(read([tmp_path / "G.csv", save(tmp_path / "a.npz", H=H[:1])]), G=g[None], H=H[:1])

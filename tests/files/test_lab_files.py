@@ -128,7 +128,6 @@ def test_cells_and_structs_of_unequal_users(tmp_path, version):
 def test_what_else_a_v73_file_holds_is_no_channel_and_no_obstacle(tmp_path):
     others = {
         "char": ("char", np.uint16([[104], [105]]), {"MATLAB_int_decode": 2}),
-        "logical": ("logical", np.uint8([[1]]), {"MATLAB_int_decode": 1}),
         "string": ("string", np.ones((1, 6), np.uint32), {"MATLAB_object_decode": 3}),
         "empty": ("double", np.uint64([0, 3]), {"MATLAB_empty": 1}),  # its values are its shape
     }
