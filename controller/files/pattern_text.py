@@ -15,8 +15,10 @@ from controller.model import Indices
 Rows = list[Indices]  # whole numbers, by the line that they stood on
 
 # Spreadsheets translate these, as in #WERT! and #NV, and fill a narrow cell with hashes.
-CELL_ERROR = re.compile(r"""#(?:[^\sa-z,;"#]{3,12}[!?]|N/[AD]|NV\b|#+(?="?[,;\t]))|\bErr:\d{3}""")
-COMMENT = re.compile(rf"(?!{CELL_ERROR.pattern})[#%].*|^\"?sep=.\"?$")
+CELL_ERROR = re.compile(
+    r"""#(?:[^\sa-z,;"#]{3,12}[!?](?! +[a-z])|N/[AD]|NV\b|#+(?="?[,;\t]"?\d))|\bErr:\d{3}"""
+)
+COMMENT = re.compile(rf"(?<!#)(?!{CELL_ERROR.pattern})[#%].*|^\"?sep=.\"?$")
 WORD = re.compile(r"[^\s,;|\[\]\"']+")
 HEX = re.compile(r"!?0x(\w*)", re.I)
 LOST_HEX = re.compile(r"!?[0-9a-f]{16,}|\d\.\d+E\+[1-9]\d+", re.I)  # beside labels, or rounded as a number

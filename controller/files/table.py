@@ -14,7 +14,6 @@ from controller.files.variable import Variable, name_after
 from controller.text import decode_text, encoding_of
 
 DESCRIPTION = "CSV"
-HEAD_CHARACTERS = 2**16
 SEPARATORS = ";\t|,"
 BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 STARTS_WITH_NUMBER = re.compile(r"""^[ \t\xa0"'(,;|]*[-+−]?(?:[.,]?\d|nan\b|inf\b)""", re.I | re.M)
@@ -37,12 +36,13 @@ def recognises(head: bytes) -> bool:
 def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
     limits.check_size(str(path), path.stat().st_size, limits.CSV_BYTES, "Save it as .npy, HDF5 or MAT.")
     text = decode_text(stream.read(), str(path))
-    traces.refuse_known_format(path, text[:HEAD_CHARACTERS])
+    traces.refuse_known_format(path, text[: traces.HEAD_CHARACTERS])
     try:
         values, headings = _parse(text, str(path))
     except InputError:
-        if traces.has_instrument_marks(text):
-            raise traces.export_error(str(path), _trace_headings(text[:HEAD_CHARACTERS])) from None
+        headings = _trace_headings(text[: traces.HEAD_CHARACTERS])
+        if traces.has_instrument_marks(text, headings):
+            raise traces.export_error(str(path), headings) from None
         raise
     if traces.is_sweep(values, headings):
         raise traces.export_error(str(path), headings)
@@ -112,7 +112,7 @@ def _trace_headings(text: str) -> list[str]:
     for number, line in enumerate(lines):
         separator = _separator(line)
         row = _fields(line, separator)
-        if len(row) > 1 and None not in map(_number, row):
+        if len(row) > 1 and None not in map(_number, row[:2]):
             above = (_fields(re.sub(r"^[#%! ]+(DATA )?", "", each), separator) for each in lines[:number])
             names = [own for own in above if len(own) == len(row) and traces.FREQUENCY.search(own[0])]
             return next((own for own in names[::-1] if _is_heading(own, list(map(_number, own)))), [])

@@ -22,6 +22,7 @@ SETTING = re.compile(
 )
 FREQUENCY = re.compile(r"freq|stimulus|^[^\d]*(?<![a-z])[kmg]?hz\b", re.I)
 LOWEST_SWEEP_HZ = 1e6
+HEAD_CHARACTERS = 2**16
 NO_CSI = (
     "A trace holds one link through one pattern, and no CSI of each element. To get that, sound the surface "
     "through the instrument (see docs/instruments.md), or save each pattern's reading and run `risctl fit`."
@@ -36,11 +37,12 @@ def refuse_known_format(path: Path, head: str) -> None:
         raise InputError(f"{path} is a CITIfile: a network analyser's traces. {NO_CSI}")
 
 
-def has_instrument_marks(text: str) -> bool:
-    """Whether text that is no plain table has an instrument's block of data or list of settings."""
-    head = text[: 2**16]
+def has_instrument_marks(text: str, headings: list[str]) -> bool:
+    """Whether text that is no plain table has an instrument's block of data, settings or column of hertz."""
+    head = text[:HEAD_CHARACTERS]
+    in_hertz = headings and re.match(r"\D*hz", headings[0], re.I)
     block = (begin := re.search(r"^BEGIN\b", head, re.M)) and "\nEND" in text[begin.end() :]
-    return bool(block) or len({setting.lower() for setting in SETTING.findall(head)}) > 2
+    return bool(block or in_hertz) or len({setting.lower() for setting in SETTING.findall(head)}) > 2
 
 
 def is_sweep(table: np.ndarray, headings: list[str]) -> bool:

@@ -121,6 +121,7 @@ SWEEP = "".join(f"{3e9 + 5e6 * point:.0f},-53.6,{point - 80}\n" for point in ran
         ("a.csv", "n,f (GHz),re,im\n0,5.1,0.1,0.2\n1,5.2,0.1,0.2\n", "export of a trace"),
         ("a.csv", '"# Trace 1"\nFrequency, Formatted Data\n+3.0E+09, -5.3E+01\n', "export of a trace"),
         ("a.dat", "Span;1e6;Hz\nRBW;3e3;Hz\ny-Unit;dBm;\nValues;2;\n3e9;-80\n4e9;-81\n", "export of a trace"),
+        ("a.csv", f"Model,4071\nFREQ1.GHZ,LOGMAG1,PHASE1\n{SWEEP}", "'LOGMAG1', 'PHASE1'"),
         ("a.csv", SWEEP, "export of a trace"),
         ("a.csv", "S21(DB),S21(DEG)\n-53.6,20\n", "'S21(DB)' and a column 'S21(DEG)'"),
         ("a.csv", "az ; el,small,large\n-20 ; 10,-76.2,-60.7\n", "line 2, column 1: '-20 ; 10'"),
