@@ -9,8 +9,10 @@ import numpy as np
 import scipy  # which loads a submodule at its first use, so that only banks pay for it
 from pydantic import AfterValidator, Field, model_validator
 
+from controller.config.states import DEFAULT_UNITS, Units, check_magnitudes, coefficients, doubts
 from controller.config.table import ANY_CASE, Count, Index, Milliseconds, Number, Period, Table
 from controller.config.wiring import Mounting, Wiring, check_coverage
+from controller.errors import log
 from controller.model import Complex, ideal_states
 
 SIM_PORT = "sim"
@@ -48,7 +50,8 @@ class RisTable(BoardTable, Mounting):
 
     elements: Annotated[Count, Field(le=65536)]
     bits: Annotated[Count, Field(le=8)]
-    states: tuple[tuple[Annotated[Number, Field(ge=0, le=1000)], Number], ...] | None = None
+    states: tuple[tuple[Number, Number], ...] | None = None
+    states_units: Units = DEFAULT_UNITS
     group: tuple[Count, Count] | None = None
     panels: tuple[PanelTable, ...] = ()
 
@@ -61,8 +64,9 @@ class RisTable(BoardTable, Mounting):
         if self.states is not None and len(self.states) != 2**self.bits:
             raise ValueError(
                 f"states has {len(self.states)} entries, but bits = {self.bits} makes {2**self.bits} codes. "
-                "Give one [magnitude, degrees] for each code"
+                f"Give one [magnitude, {self.states_units[1]}] for each code"
             )
+        check_magnitudes(self.states or (), self.states_units)
         if self.panels and (
             self.rotate or self.mirror or self.element_map or self.port not in (None, SIM_PORT)
         ):
@@ -101,10 +105,13 @@ class RisTable(BoardTable, Mounting):
         return BoardTable(**{key: getattr(source, key) for key, source in sources.items()})
 
     def coefficients(self) -> Complex:
-        if self.states is None:
-            return ideal_states(self.bits)
-        magnitude, degrees = np.array(self.states).T
-        return magnitude * np.exp(1j * np.radians(degrees))
+        return coefficients(self.states, self.states_units) if self.states else ideal_states(self.bits)
+
+    def warn_of_units(self) -> None:
+        """Say so if `states` look like other units. For a config that a user has just given."""
+        if self.states:
+            for doubt in doubts(self.states, self.states_units, "states_units" in self.model_fields_set):
+                log.warning("%s", doubt)
 
 
 class SwitchTable(BoardTable):

@@ -14,4 +14,8 @@ ConfigLike = FilePath | Mapping[str, Any]
 
 
 def as_config(config: ConfigLike) -> Config:
-    return parse_config(config) if isinstance(config, Mapping) else load_config(Path(config))
+    if not isinstance(config, Mapping):
+        return load_config(Path(config))
+    parsed = parse_config(config)
+    parsed.ris.warn_of_units()
+    return parsed
