@@ -40,7 +40,7 @@ def refuse_known_format(path: Path, head: str) -> None:
 def has_instrument_marks(text: str, headings: list[str]) -> bool:
     """Whether text that is no plain table has an instrument's block of data, settings or column of hertz."""
     head = text[:HEAD_CHARACTERS]
-    in_hertz = headings and re.match(r"\D*hz", headings[0], re.I)
+    in_hertz = headings and re.search(r"[(\[._ ][kmg]?hz", headings[0], re.I)
     block = (begin := re.search(r"^BEGIN\b", head, re.M)) and "\nEND" in text[begin.end() :]
     return bool(block or in_hertz) or len({setting.lower() for setting in SETTING.findall(head)}) > 2
 
