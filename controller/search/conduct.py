@@ -26,7 +26,7 @@ from controller.search.meter_check import (
 )
 from controller.search.surface import Surface
 
-FEWEST_FOR_A_CHECK = 24  # requests
+_SHORT_CHECK, _FULL_CHECK, _TWO_CHECKS = 25, 32, 96  # from searches of so many requests on
 FALSE_PROOFS = 0.0005  # the chance that noise alone passes one test for an effect of the pattern
 _FALSE_WHEN_SHORT = 0.01  # the same, where too few readings are left to be so sure
 MOST_PAIRS = 8
@@ -109,13 +109,15 @@ def conduct(
 
 
 def requests_for_a_check(requests: float) -> int:
-    """What a search of this size spends on a meter that seems sound; 0 for no check.
+    """The check's `enough` in a search of this size; 0 for no check.
 
-    It grows by one request at a time, so that a larger budget leaves the search no fewer readings.
+    It grows gradually, or the first budget with a check would leave the search far fewer readings.
     """
-    if requests < FEWEST_FOR_A_CHECK:
+    if requests < _SHORT_CHECK:
         return 0
-    return int(min(FEWEST_REQUESTS + requests - FEWEST_FOR_A_CHECK, MOST_REQUESTS))
+    if requests >= _TWO_CHECKS:
+        return 2 * MOST_REQUESTS
+    return int(np.interp(requests, (_SHORT_CHECK, _FULL_CHECK), (FEWEST_REQUESTS, MOST_REQUESTS)))
 
 
 def require_change(report: MeterReport | None) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 import numpy as np
@@ -101,6 +101,7 @@ def check_meter(
 
     It ends once one lag explains the answers far better than the other lags do, and than noise alone.
     After `enough` requests it also ends without that proof, if the answers speak for a sound meter.
+    Where that leaves room, a check without proof starts again: its few patterns may just read alike.
     A lag that an `earlier` check found is the favourite.
     """
     patterns = _distinct_patterns(groups, codes, rng)
@@ -126,6 +127,9 @@ def check_meter(
         lag = int(odds.argmax())
     sources = _sources(asked, lag)
     report = _report(sources, answers, lag, proven)
+    if report.sees_surface == "not proven" and enough >= 2 * MOST_REQUESTS:
+        again = yield from check_meter(groups, codes, rng, earlier)
+        return Check(replace(again.report, requests=len(answers) + again.report.requests), again.readings)
     fresh = [i for i in (_changed(answers) if report.repeats else range(len(answers))) if i >= lag]
     return Check(report, [(patterns[sources[i]], answers[i]) for i in fresh])
 

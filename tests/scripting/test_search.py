@@ -48,7 +48,7 @@ def test_any_surface_ends_near_its_best_pattern(ris):
     assert found["probes"] <= 96 and found["gain_db"] > 5 and found["held_out_db"] < 3
 
 
-@pytest.mark.parametrize("probes", [2, 7, 24])
+@pytest.mark.parametrize("probes", [2, 7, 25])
 def test_few_probes_end_on_the_best_reading(probes):
     levels = []
     with room(probes=probes) as bench:
