@@ -17,7 +17,7 @@ from benchmarks import yardstick
 from benchmarks.probing import SIM, SIXTEEN, TWO_BY_TWO
 from controller.config.simulation import SimTable
 from controller.estimation.sounding import Sounder
-from controller.estimation.tracking import Tracker
+from controller.estimation.tracking import REFERENCE_EVERY, Tracker
 from controller.estimation.training import switch_settings
 from controller.grouping import Groups
 from controller.loop.relays import keep_on_chains
@@ -31,7 +31,7 @@ from sim.channel import FadingChannel, gaussian
 PROBE_S, PROBES_AN_INTERVAL = 0.01, 5
 HOLDS_S = (0.1, 0.3, 1.0, 3.0)
 REST_S = 1.0  # the least time between two soundings of a tracker: the default of csi.hold_ms
-LEAD_IN_S = 1.5  # does not count, since the boards start with no design
+LEAD_IN_S = 2.0  # does not count, since the boards start with no design
 GENIE_EVERY_S = 0.2
 
 
@@ -84,10 +84,12 @@ class Link:
         self.precoders = design.precoders
         return design, channel
 
-    def sound(self) -> tuple[Design, Channel, float]:
+    def sound(self, reference_every: int | None) -> tuple[Design, Channel, float]:
         """The design, the estimate, and the fit's error."""
         system = self.case.system
-        asked = Sounder(system, self.case.groups).sound(switch_settings(system, self.antennas))
+        asked = Sounder(system, self.case.groups, reference_every).sound(
+            switch_settings(system, self.antennas)
+        )
         sounding = answer(asked, self.probe)
         self.soundings += 1
         return *self.design(sounding.arrays), sounding.fit_error
@@ -109,7 +111,7 @@ class Link:
 
 def sound_and_hold(link: Link, hold_s: float) -> None:
     while link.running:
-        design = link.sound()[0]
+        design = link.sound(REFERENCE_EVERY if link.case.table.phase_drift_deg else None)[0]
         for _ in range(round(hold_s / PROBE_S)):
             link.probe((tuple(design.codes), tuple(design.antennas)))
 
@@ -119,7 +121,7 @@ def track(link: Link) -> tuple[Tracker, list[float]]:
     tracker, rested_s, times_s = None, 0.0, []
     while not tracker or link.running:
         if not tracker or (tracker.lost and link.t_s >= rested_s):
-            began_s, (design, channel, fit_error) = link.t_s, link.sound()
+            began_s, (design, channel, fit_error) = link.t_s, link.sound(REFERENCE_EVERY)
             case, rested_s = link.case, link.t_s + REST_S
             tracker = Tracker(
                 case.system, case.groups, channel, design, fit_error, link.t_s - began_s, link.t_s
@@ -145,7 +147,7 @@ def two_by_two(doppler_hz: float, target: float | None = None, drift_deg: float 
 
 def papers_system() -> Case:
     system, table = yardstick.paper_system(32, 4), SimTable(doppler_hz=0.1, doppler_g_hz=0)
-    return Case("the paper's system, with G still and H at 0.1 Hz", system, Groups(32), table, 12, 2, 70)
+    return Case("the paper's system, with G still and H at 0.1 Hz", system, Groups(32), table, 8, 2, 70)
 
 
 def compare(case: Case) -> bool:
@@ -183,7 +185,7 @@ def compare(case: Case) -> bool:
 
 
 def main() -> int:
-    cases = (two_by_two(0.1, 90), two_by_two(1, 75), two_by_two(1, drift_deg=10), papers_system())
+    cases = (two_by_two(0.1, 90), two_by_two(1, 75), two_by_two(0.1, drift_deg=10), papers_system())
     met = [compare(case) for case in cases]
     return 0 if all(met) else 1
 

@@ -17,6 +17,7 @@ from controller.config import Config
 from controller.csi.probing import Progress
 from controller.errors import FrameError, InputError
 from controller.estimation.sounding import Sounder, Sounding
+from controller.estimation.tracking import REFERENCE_EVERY
 from controller.estimation.training import switch_settings
 from controller.events.journal import Journal
 from controller.events.types import Record, SoundingReport, milliseconds
@@ -40,7 +41,8 @@ class SoundingMethod:
         self._table, self._system = config.csi, config.build_system()
         self._bench, self._journal, self._solve = bench, journal, solve
         self._groups = config.groups()
-        self._sounder = Sounder(self._system, self._groups, config.csi.reference_every)
+        self._reference_every = config.csi.reference_every or (REFERENCE_EVERY if config.csi.track else None)
+        self._sounder = Sounder(self._system, self._groups, self._reference_every)
         self._seqs = itertools.count()
         self._settings = switch_settings(self._system, None)
         self._noise_dbm: float | None = None
@@ -145,7 +147,7 @@ class SoundingMethod:
         signal = np.mean([np.abs(channel) ** 2 for _, channel in probes])
         explained, spare = self._groups.count * entries, sounding.noise_samples + entries
         squares = spare * max(sounding.fit_error, _ROUNDING) * signal
-        if check and not self._table.reference_every:  # a drift of phase would pass for noise
+        if check and not self._reference_every:  # a drift of phase would pass for noise
             repeated = defaultdict(list)
             for pattern, seen in check.readings:
                 repeated[pattern.tobytes()].append(self.channel_of(seen))
@@ -168,7 +170,7 @@ class SoundingMethod:
         """Read two distant ones of these probes again in turn, until they differ. Raises FlatError."""
 
         def steady(channel: Complex) -> np.ndarray:
-            return np.abs(channel) if self._table.reference_every else channel  # whose phase drifts
+            return np.abs(channel) if self._reference_every else channel  # whose phase drifts
 
         far = max(probes, key=lambda probe: np.linalg.norm(steady(probe[1]) - steady(probes[0][1])))
         near = max(probes, key=lambda probe: np.linalg.norm(steady(probe[1]) - steady(far[1])))
@@ -191,7 +193,7 @@ class SoundingMethod:
         assert design
         predicted = frame.channel.effective(self._system.states[design.codes])[:, design.antennas]
         seen = seen.reshape(predicted.shape)
-        if self._table.reference_every:  # each antenna's phase is known only against its own references
+        if self._reference_every:  # each antenna's phase is known only against its own references
             seen = seen * np.exp(-1j * np.angle(np.sum(predicted.conj() * seen, axis=(0, 2), keepdims=True)))
         variances = 1 + self._sounder.prediction_gain(design.codes)
         rate = effective_rate(seen, design.precoders, frame.channel.noise_mw)

@@ -60,16 +60,6 @@ class PathFilter:
         """The gains may have changed, by this share of their power."""
         self._add(share * self.powers[:, None, None] * STEADY)
 
-    def shed_spin(self, share: float, t_s: float) -> tuple[float, float]:
-        """Take this share of the rotation that is common to all gains out of them.
-
-        Returns what was taken: its phase at this time, and its rate in rad/s.
-        """
-        gains, scales = self.state[:, 0], self._scales[:, None]
-        rate = share * np.vdot(gains, self.state[:, 1] * scales).imag / max(np.vdot(gains, gains).real, 1e-300)
-        self.state[:, 1:] -= 1j * rate * (np.arange(1, ORDER) / scales)[..., None] * self.state[:, :-1]
-        return rate * (t_s - self._t_s), rate
-
     def _flat_state(self) -> Complex:
         return self.state.reshape(len(self._covariance), -1)
 
@@ -117,11 +107,6 @@ class PhaseLock:
         self._t_s, self._phase, self._drift = t_s, 0.0, 0.0  # s, rad, rad/s
         self._along = self._across = 0.0  # mean squares of the miss: in phase, and in each other direction
         self._count = 0
-
-    def add(self, phase: float, drift: float) -> None:
-        """Take out this much more from now on."""
-        self._phase += phase
-        self._drift += drift
 
     def steady(self, seen: Complex, expected: Complex, t_s: float, spacing_s: float, learns: bool) -> Complex:
         """The probe without the radio's phase. `spacing_s` is the usual time between probes.

@@ -18,11 +18,12 @@ from controller.grouping import Groups
 from controller.model import Channel, Complex, Design, System
 from drivers.base import State
 
+REFERENCE_EVERY = 4  # in its sounding, by default: a start that a drift has spoilt takes seconds to mend
 FALSE_JUMPS, LEAST_JUMP = 1e-5, 4.0  # the chance that noise passes for a jump; its least miss, in variances
 LOST = 0.5  # a jump whose miss is this share of the expected power leaves nothing to build on
 SETTLING = 32  # probes after a jump in which a miss is no further jump
 RATE_SUBCARRIERS = 4  # enough to tell what a probe costs
-POWER_PACE, SPIN_PACE = 0.02, 0.03
+POWER_PACE = 0.02
 WORTH = 0.09  # what information is worth, as a share of the rate at stake; the best is broad
 HARMFUL_ERROR = 0.1  # an estimate that is better than this is worth less to improve
 
@@ -129,7 +130,6 @@ class Tracker:
             self._lock = lock  # a miss tells nothing of the radio's phase
         self._doubted = False
         paths.correct(weights, t_s, seen - expected, variance + motion.noise)
-        self._lock.add(*paths.shed_spin(SPIN_PACE, t_s))  # or a drift would pass for Doppler
         motion.learn(t_s, weights, seen, paths.powers)
         paths.speeds = motion.speeds(len(weights))
         powers = self._pooled(np.mean(np.abs(paths.state[:, 0]) ** 2, axis=1) + paths.errors())
