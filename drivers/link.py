@@ -33,6 +33,7 @@ BITS_PER_BYTE = 10  # 8N1
 _CHUNK = 8192
 _USB = "usb:"
 _VISA = "visa://"
+_RFC2217 = "rfc2217://"
 # Setting pyserial's time-out reconfigures the port, so it is set once and deadlines are met in steps of it.
 _POLL_S = 0.005
 _LOST_AFTER_S = 7  # a device on the network that acknowledges nothing for this long has vanished
@@ -59,12 +60,13 @@ class Link:
             return
         if port.lower().startswith(_USB):
             port = _find_usb(port[len(_USB) :].strip())
+        remote = port.lower().startswith(_RFC2217)
         try:
             self._port = serial.serial_for_url(
                 port,
                 baudrate=baud,
                 timeout=_POLL_S,
-                write_timeout=write_timeout_s,
+                write_timeout=None if remote else write_timeout_s,  # refused, but its socket has one of 5 s
                 exclusive=True,
                 xonxoff=xonxoff,
             )
@@ -84,6 +86,8 @@ class Link:
                 connection.send,
             )
             _tune(connection)
+        elif remote:
+            _tune(vars(self._port)["_socket"])
         elif sys.platform != "win32" and type(self._port) is serial.Serial:
             descriptor = self._descriptor = self._port.fileno()
             self._receive, self._send = partial(os.read, descriptor), partial(os.write, descriptor)
@@ -150,10 +154,12 @@ class Link:
             self._port.close()
 
     def _read_by_polling(self, deadline: float) -> bytes:
-        while not (first := self._port.read(1)):
-            if monotonic() >= deadline:
-                return b""
-        return first + self._port.read(self._port.in_waiting)
+        """Asking for a byte that has not come takes a whole step, so that is done only with time left."""
+        first = b""
+        while not first and monotonic() < deadline:
+            first = self._port.read(1)
+        waiting = self._port.in_waiting
+        return first + self._port.read(waiting) if waiting else first
 
     @contextmanager
     def _visa_faults(self) -> Iterator[None]:
@@ -167,6 +173,11 @@ class Link:
         if self._name.startswith("/dev/tty"):
             fix += " It can come back under another name, so use `usb:SERIAL` or a /dev/serial/by-id/ path."
         return PortError(f"{self._name} went away ({error}). {fix}")
+
+
+def has_baud(port: str) -> bool:
+    """Whether the port is a serial line, here or on a server, whose rate the config's `baud` sets."""
+    return "://" not in port or port.lower().startswith((_RFC2217, f"{_VISA}asrl"))
 
 
 def arrivals(link: Link, deadline: float) -> Iterator[bytes]:
@@ -209,6 +220,11 @@ def _find_usb(serial_number: str) -> str:
 def _explain_open_failure(port: str, baud: int, error: Exception) -> str:
     code = getattr(error, "errno", None)
     text = str(error)  # on Windows, pyserial keeps the cause only as text
+    if port.lower().startswith(_RFC2217):
+        return (
+            f"{error.__context__ or error}. Check that `port` has the form rfc2217://host:port, and that the "
+            f"server is on, speaks RFC 2217 and allows {baud} baud. For plain TCP, write socket://host:port."
+        )
     if "://" in port:
         return (
             f"{error.__context__ or error}. Check that the device is on, and that `port` has the form "

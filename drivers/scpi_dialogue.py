@@ -14,6 +14,7 @@ from typing import TypeVar
 from drivers.base import BoardSpec
 from drivers.errors import BoardError, NoReplyError
 from drivers.lines import Lines
+from drivers.link import has_baud
 
 ATTEMPTS = 3
 _TAGS = range(2, 256)  # an instrument that ignores the tag may still answer 0 or 1
@@ -56,11 +57,11 @@ class Dialogue:
                 return answer
         return None
 
-    def identity(self, query: str) -> str | None:
-        """The identity of the instrument or a module, once two replies agree. None for an unknown query."""
+    def fact(self, query: str, form: str = _IDENTITY) -> str | None:
+        """A reply that never changes, such as an identity, once two agree. None for an unknown query."""
         heard: list[str] = []
         for _ in range(ATTEMPTS + 1):
-            reply = self.probe(lambda: self._ask(query, _IDENTITY, _TEXT_SIZE))
+            reply = self.probe(lambda: self._ask(query, form, _TEXT_SIZE))
             if reply in heard or (reply is None and not heard):
                 return reply
             heard += [reply] if reply else []
@@ -90,7 +91,7 @@ class Dialogue:
 
     def no_reply(self) -> NoReplyError:
         spec = self._spec
-        line = "`port` is its SCPI port" if "://" in spec.port else f"it is set to {spec.baud} baud"
+        line = f"it is set to {spec.baud} baud" if has_baud(spec.port) else "`port` is its SCPI port"
         return NoReplyError(
             f"The switch on {spec.port} gives no valid reply. Check its power and cable, and that {line}. "
             "If it is slow, raise `timeout_ms`."

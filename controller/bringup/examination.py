@@ -21,7 +21,7 @@ from controller.config.plan import BoardPlan
 from controller.errors import InputError
 from drivers.base import UNCONNECTED, State
 from drivers.errors import BoardError, MismatchError
-from drivers.link import BITS_PER_BYTE
+from drivers.link import BITS_PER_BYTE, has_baud
 
 READS = 20
 WRITES = {"ris": 10, "switch": 2}  # relays wear
@@ -99,7 +99,7 @@ def _spread(times: list[float], noun: str) -> str:
 def _time_reads(board: Board, result: Examination, stop: threading.Event) -> None:
     times, spec = _time_ms(board, [board.read_back] * READS, stop), board.plan.spec
     result.add(Verdict.OK, f"round trip: {_spread(times, 'reads')}")
-    wire_ms = 0.0 if "://" in spec.port else 1000 * spec.elements * spec.bits / 8 * BITS_PER_BYTE / spec.baud
+    wire_ms = 1000 * spec.elements * spec.bits / 8 * BITS_PER_BYTE / spec.baud if has_baud(spec.port) else 0
     # An update moves the bytes of a read the other way. Only the native reply is its own proof.
     exchanges = 2 if board.plan.driver != "native" and board.driver.verifies else 1
     result.update_ms = exchanges * max(statistics.median(times), wire_ms)

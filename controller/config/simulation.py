@@ -39,6 +39,7 @@ class FaultsTable(Table):
     reboot_every_s: Period | None = None
     unplug_every_s: Period | None = None
     unplug_ms: Period = 500
+    bootloader: bool = False  # native boards start as an Arduino Mega 2560 does
 
 
 class SimTable(Table):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from itertools import count
 from time import monotonic
 
 from drivers.base import BoardSpec, Driver, State, refuse_options
@@ -16,6 +17,12 @@ from firmware_protocol.states import CodeLayout, SelectionLayout, StateLayout
 ATTEMPTS = 3
 HELLO_INTERVAL_S = 0.1
 BOOT_WAIT_S = 3.0  # opening the port reboots an Arduino
+# A Mega 2560 stays in its bootloader while bytes keep coming. This is STK500v2's "leave programming mode",
+# after zeros that end any half of a header. To a running board it is a damaged frame, which is dropped.
+LEAVE_BOOTLOADER = bytes.fromhex("00 00 00 00 1b 01 00 01 0e 11 04")
+_PLAIN_HELLOS = 2
+_EAGER_SHARE, _QUIET_SHARE = 1 / 3, 0.55  # of BOOT_WAIT_S; see `_await_boot`
+_EAGER_RECONNECTS = 2
 
 # Updates renew the connection early, so that it is not renewed between one and its commit.
 _LAST_UPDATE_SEQUENCE = 0xF000
@@ -60,13 +67,12 @@ class NativeDriver(Driver):
         self._connection = messages.NO_CONNECTION
         self._sequence = 0
         self._staged_proof: bytes | None = None
+        self._garbled = False
+        self._eager_connects = 0
 
     def connect(self) -> str:
-        self.close()
-        longest_write_s = wire_size(self._layout.packed_size) * self._byte_s
-        self._link = Link(self.spec.port, self.spec.baud, longest_write_s + self._timeout_s)
-        self._deframer = Deframer()
-        identity = self._handshake(BOOT_WAIT_S)
+        self._open()
+        identity = self._handshake(booting=True)
         return (
             f"native {_KIND_NAMES[identity.kind]}, {self._layout}, "
             f"protocol {identity.version}, boot id {identity.boot_id:08x}"
@@ -103,6 +109,13 @@ class NativeDriver(Driver):
         if link is not None:
             link.close()
 
+    def _open(self) -> Link:
+        self.close()
+        longest_write_s = wire_size(self._layout.packed_size) * self._byte_s
+        self._link = Link(self.spec.port, self.spec.baud, longest_write_s + self._timeout_s)
+        self._deframer = Deframer()
+        return self._link
+
     def _update(self, command: int, state: State) -> bytes:
         try:
             packed = self._layout.pack(state)
@@ -130,10 +143,10 @@ class NativeDriver(Driver):
             self._connection = messages.NO_CONNECTION
         raise self._refused(reply)
 
-    def _handshake(self, boot_wait_s: float = 0.0) -> Identity:
+    def _handshake(self, booting: bool = False) -> Identity:
         """Check who is there, and open a connection whose number no reply on its way can carry."""
         self._connection = messages.NO_CONNECTION
-        known, identity = self.identity, self._identify(boot_wait_s)
+        known, identity = self.identity, self._identify(booting)
         # A board that cannot vary its boot id still forgets its connection.
         if known and (identity.boot_id != known.boot_id or (known.connection and not identity.connection)):
             self.counters["reboots"] += 1
@@ -147,22 +160,41 @@ class NativeDriver(Driver):
         self.identity = identity._replace(connection=connection)
         return self.identity
 
-    def _identify(self, boot_wait_s: float) -> Identity:
+    def _identify(self, booting: bool) -> Identity:
         nonce = secrets.token_bytes(messages.NONCE_SIZE)
         hello = WireFrame(messages.HELLO, messages.NO_CONNECTION, 0, nonce)
         reply_size = messages.NONCE_SIZE + messages.IDENTITY_SIZE
-        if boot_wait_s:
-            reply = self._await_boot(hello, reply_size, max(boot_wait_s, self._timeout_s))
-        else:
-            reply = self._exchange(hello, reply_size)
+        reply = (self._await_boot if booting else self._exchange)(hello, reply_size)
         return self._check_identity(reply.payload[messages.NONCE_SIZE :])
 
-    def _await_boot(self, hello: WireFrame, reply_size: int, patience_s: float) -> WireFrame:
-        give_up = monotonic() + patience_s
-        damaged = self._deframer.damaged
-        while (reply := self._attempt(hello, reply_size, HELLO_INTERVAL_S)) is None:
-            if monotonic() >= give_up:
-                raise self._no_reply(damaged)
+    def _await_boot(self, hello: WireFrame, reply_size: int) -> WireFrame:
+        """Call the board at once. If that fails, reboot it by opening the port again, and first keep quiet.
+
+        Only quiet ends a bootloader that misses LEAVE_BOOTLOADER, as at another baud rate. A Mega's ends
+        0.8 s after a reset if it has heard nothing, and otherwise 5 s after the last byte.
+        """
+        self._garbled = False
+        # A board that has answered without quiet is more likely away, and quiet would delay its return.
+        known = self._eager_connects > 0
+        self._eager_connects -= known
+        if reply := self._call(hello, reply_size, BOOT_WAIT_S * (1 if known else _EAGER_SHARE)):
+            self._eager_connects = _EAGER_RECONNECTS
+        elif not known:
+            for _ in arrivals(self._open(), monotonic() + BOOT_WAIT_S * _QUIET_SHARE):
+                pass
+            reply = self._call(hello, reply_size, BOOT_WAIT_S * (1 - _QUIET_SHARE))
+        if reply is None:
+            raise self._no_reply()
+        return reply
+
+    def _call(self, hello: WireFrame, reply_size: int, patience_s: float) -> WireFrame | None:
+        give_up = monotonic() + max(patience_s, self._timeout_s)
+        for sent in count():
+            before = b"" if sent < _PLAIN_HELLOS else LEAVE_BOOTLOADER
+            if (
+                reply := self._attempt(hello, reply_size, HELLO_INTERVAL_S, before)
+            ) or monotonic() >= give_up:
+                break
         return reply
 
     def _check_identity(self, payload: bytes) -> Identity:
@@ -194,33 +226,38 @@ class NativeDriver(Driver):
 
     def _exchange(self, request: WireFrame, reply_size: int) -> WireFrame:
         """Retries keep the sequence number, so a slow reply to an earlier try still counts."""
-        damaged = self._deframer.damaged
+        self._garbled = False
         for attempt in range(ATTEMPTS):
             if attempt:
                 self.counters["retries"] += 1
             reply = self._attempt(request, reply_size, self._timeout_s)
             if reply is not None:
                 return reply
-        raise self._no_reply(damaged)
+        raise self._no_reply()
 
-    def _attempt(self, request: WireFrame, reply_size: int, patience_s: float) -> WireFrame | None:
+    def _attempt(
+        self, request: WireFrame, reply_size: int, patience_s: float, before: bytes = b""
+    ) -> WireFrame | None:
         link = self._link
         if link is None:
             raise PortError(f"{self._name} is not connected. Connect to it first.")
-        wire = encode(request)
+        wire = before + encode(request)
         link.write(wire)
         deadline = monotonic() + (len(wire) + wire_size(reply_size)) * self._byte_s + patience_s
         for data in arrivals(link, deadline):
-            for reply in self._deframer.feed(data):
+            damaged = self._deframer.damaged
+            replies = self._deframer.feed(data)
+            self._garbled = not replies and (self._garbled or self._deframer.damaged > damaged)
+            for reply in replies:
                 if _answers(reply, request):
                     return reply
                 self.counters["stale_replies"] += 1
         return None
 
-    def _no_reply(self, damaged_before: int) -> NoReplyError:
-        garbled = self._deframer.damaged > damaged_before
+    def _no_reply(self) -> NoReplyError:
+        cause = "sends only garbled bytes" if self._garbled else "does not reply"
         return NoReplyError(
-            f"{self._name} {'sends only garbled bytes' if garbled else 'does not reply'}. Check its power "
+            f"{self._name} {cause}. Check its power "
             f"and cable, that it runs the native firmware, and that it is set to {self.spec.baud} baud."
         )
 

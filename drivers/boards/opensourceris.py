@@ -1,8 +1,8 @@
-"""The driver for the OpenSourceRIS, firmware 1.1: 16 × 16 elements of 1 bit.
+"""The driver for the OpenSourceRIS, firmware 1.0 and 1.1: 16 × 16 elements of 1 bit.
 
-Replies carry no sequence number, but they come in order. So after any doubt the driver asks a question
-whose reply passes for no other, and drops all that comes before that reply. Two such questions take
-turns, so that a late reply to the last one cannot pass for this one's.
+Replies carry no sequence number, but they come in order. So after any doubt the driver asks for the pattern
+until a pattern comes, which is behind any late voltage. Then it asks for the voltage until one comes, which
+is behind any late pattern or acknowledgement. Only voltages, which confirm nothing, can then be on their way.
 """
 
 from __future__ import annotations
@@ -37,6 +37,7 @@ _PATTERN = _Command(b"?Pattern\n", re.compile(rb"#0X([0-9A-F]{64})$", re.I), 68)
 # The leading line end closes any half frame, which would otherwise take the next whole one with it.
 _SERIAL_NUMBER = _Command(b"\n?SerialNo\n", re.compile(rb"#SerNo: *(\d+)$", re.I), 12)
 _SUPPLY = _Command(b"\n?Vext\n", re.compile(rb"# *(\d+\.\d+) V$", re.I), 9)
+_FENCES = (_PATTERN._replace(text=b"\n" + _PATTERN.text), _SUPPLY)
 
 
 def check_spec(spec: BoardSpec) -> None:
@@ -62,19 +63,17 @@ class OpenSourceRisDriver(Driver):
         self._partial = b""
         self._in_step = False
         self._silent = False
-        self._fences = [_SERIAL_NUMBER, _SUPPLY]
-        self._facts: dict[_Command, bytes] = {}
+        self._fences_passed = 0  # outlives a failure and a reconnection, as late replies can
         self._last_digits: bytes | None = None
 
     def connect(self) -> str:
         self.close()
         self._link = Link(self.spec.port, self.spec.baud, 128 * self._byte_s + self._timeout_s)
         self._partial, self._silent = b"", False
-        for _ in self._fences:
-            self._in_step = False
-            self._insist(self._get_in_step)
-        serial_number, volts = int(self._facts[_SERIAL_NUMBER]), float(self._facts[_SUPPLY])
-        return f"OpenSourceRIS, {ELEMENTS} elements of 1 bit, serial number {serial_number}, supply {volts} V"
+        volts = float(self._insist(self._get_in_step))
+        number = self._exchange(_SERIAL_NUMBER)
+        serial = f"serial number {int(number)}" if number else "no serial number (as in firmware 1.0)"
+        return f"OpenSourceRIS, {ELEMENTS} elements of 1 bit, {serial}, supply {volts} V"
 
     def send(self, state: State) -> None:
         if len(state) != ELEMENTS or not set(state) <= {0, 1}:
@@ -139,10 +138,12 @@ class OpenSourceRisDriver(Driver):
         return self._exchange(command)
 
     def _get_in_step(self) -> bytes | None:
-        fence = self._fences[0]
-        if (reply := self._exchange(fence)) is not None:
-            self._facts[fence] = reply
-            self._fences.reverse()
+        """The supply voltage, once both questions have been answered."""
+        for fence in _FENCES[self._fences_passed :]:
+            if (reply := self._exchange(fence)) is None:
+                return None
+            self._fences_passed += 1
+        self._fences_passed = 0
         return reply
 
     def _exchange(self, command: _Command) -> bytes | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -16,6 +17,8 @@ from drivers.link import Link
 from drivers.scpi_dialogue import ATTEMPTS, Dialogue
 
 _CLOSED_LIST = r"(\(@ *(\d{1,4}( *, *\d{1,4})*)? *\))?"
+_THROWS = r"(\(@)? *[0-6]( *, *[0-6]){3,11} *\)?"  # of an S46's relays A to D, and then of its SPDTs
+_log = logging.getLogger("risctl")
 
 
 class _Query(NamedTuple):
@@ -50,17 +53,23 @@ class ScpiDriver(Driver):
         self._profile = self._settings.candidates[0]
         self._relays: list[Relay] = []
         self._chains: list[Chain] = []
+        self._sensors: _Query | None = None  # asks on which channels verification is on
+        self._warned: set[str] = set()
 
     def connect(self) -> str:
         try:
             self._open(xonxoff=False)
-            identity = self._dialogue.identity("*IDN?")
+            identity = self._dialogue.fact("*IDN?")
             profile = self._profile = self._recognise(identity)
             if profile.xonxoff and not self.spec.port.lower().startswith("socket://"):
                 self._open(xonxoff=True)
-            self._relays, self._chains = self._settings.place(profile, profile.relays(self._modules()))
+            relays = profile.relays(self._modules(), self._throws())
+            self._relays, self._chains = self._settings.place(profile, relays)
+            for doubt in self._settings.doubts(profile, relays):
+                self._warn(doubt)
             self._dialogue.try_tags()
             self._query = self._working_query()
+            self._find_sensors()
             self._dialogue.last_error()  # so that a refused probe is not blamed for a later fault
         except BoardError:
             self.close()
@@ -70,6 +79,7 @@ class ScpiDriver(Driver):
     def apply(self, state: State) -> None:
         self._check_connected()
         wanted = self._wanted(state)
+        self._keep_sensing()
         found = closed = self._closed()
         moved: set[Relay] = set()
         tries = 0
@@ -93,6 +103,7 @@ class ScpiDriver(Driver):
 
     def read(self) -> State:
         self._check_connected()
+        self._keep_sensing()
         closed = self._closed()
         state = []
         for chain in self._chains:
@@ -121,7 +132,7 @@ class ScpiDriver(Driver):
     def _recognise(self, identity: str | None) -> Profile:
         if identity is None:  # the models' channels differ, so a wrong guess fails at the first read
             return self._settings.candidates[0]
-        for profile in self._settings.named:
+        for profile in reversed(self._settings.named):  # a 34972A also passes for a 34970A
             if re.search(profile.identity, identity.upper()):
                 return profile
         raise MismatchError(
@@ -134,8 +145,8 @@ class ScpiDriver(Driver):
         """The model in each slot, as far as the instrument says."""
         fitted = {}
         for slot in self._profile.slots:
-            if identity := self._dialogue.identity(f"SYST:CTYP? {slot}"):
-                fitted[slot] = identity.split(",")[1].strip().upper()
+            if identity := self._dialogue.fact(f"SYST:CTYP? {slot}"):
+                fitted[slot] = identity.split(",")[1].strip().upper().partition("-")[0]  # less any option
             elif self._settings.channels:
                 break
             else:
@@ -144,6 +155,41 @@ class ScpiDriver(Driver):
                     "as `channels` in [switch.options]. If it is only slow, raise `timeout_ms`."
                 )
         return fitted
+
+    def _throws(self) -> list[int] | None:
+        """The number of ports in each location of an S46, if it says. An empty one has 0."""
+        reply = self._dialogue.fact(":CONF:CPOL?", _THROWS) if self._profile.built_in else None
+        return list(map(int, re.findall(r"\d", reply))) if reply else None
+
+    def _find_sensors(self) -> None:
+        used = (self._relays[chain.relay] for chain in self._chains)
+        channels = [channel for relay in used if relay.sensed for channel in relay.channels]
+        query = _Query(f"ROUT:CHAN:VER? (@{_listed(channels)})", channels, "1")
+        known = channels and self._dialogue.probe(partial(query.ask, self._dialogue)) is not None
+        self._sensors, self.verifies = query if known else None, bool(known or not channels)
+        if not self.verifies:
+            self._warn("does not know ROUT:CHAN:VER, so a stuck relay goes unseen. Update its firmware.")
+        self._keep_sensing()
+
+    def _keep_sensing(self) -> None:
+        """Turn verification on wherever it is off, as it may be again after a reset."""
+        if (query := self._sensors) is None:
+            return
+        turn_on, on = f"ROUT:CHAN:VER ON,(@{_listed(query.channels)})", None
+        for command in ("", *[turn_on] * ATTEMPTS):
+            if (on := query.ask(self._dialogue, command)) == set(query.channels):
+                return
+        if on is None:
+            raise self._dialogue.no_reply()
+        raise BoardError(
+            f"{self._name} does not obey {turn_on!r}, and reports {self._fault()}. Check the module, and "
+            "that no other program is using it."
+        )
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warned:  # not again at each reconnection
+            self._warned.add(text)
+            _log.warning("%s %s", self._name, text)
 
     def _working_query(self) -> _Query:
         queries = _queries(self._profile, [self._relays[chain.relay] for chain in self._chains])

@@ -30,12 +30,12 @@ sketch: $(OBJECTS)
 	avr-objcopy -O ihex -R .eeprom $(BINARY).elf $(BINARY).hex
 	avr-size $(BINARY).elf
 
-harnesses: $(BUILD)/host $(BUILD)/avr
+harnesses: $(BUILD)/host $(BUILD)/avr $(BUILD)/bootloader
 
 $(BUILD)/host: harness/host.c harness/console.h $(PORTABLE) $(HEADERS) | $(BUILD)/core
 	$(CC) $(STRICT) -g -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -I$(SKETCH)/src $< $(PORTABLE) -o $@
 
-$(BUILD)/avr: harness/avr.c harness/console.h | $(BUILD)/core
+$(BUILD)/avr $(BUILD)/bootloader: $(BUILD)/%: harness/%.c harness/console.h | $(BUILD)/core
 	$(CC) -O2 -Wall -Werror -isystem $(SIMAVR) $< -lsimavr -lelf -o $@
 
 $(BUILD)/%.c.o: $(SKETCH)/src/%.c $(HEADERS) | $(BUILD)/core

@@ -13,6 +13,7 @@ from controller.config.simulation import FaultsTable
 from drivers.base import BoardSpec, State
 from drivers.catalogue import Catalogue
 from drivers.errors import MismatchError
+from sim.boards.bootloader import MegaDevice
 from sim.boards.device import Device, Timed
 from sim.boards.faults import Line, Outages
 from sim.boards.server import PortServer
@@ -53,7 +54,8 @@ class EmulatedBoard:
                 f"The driver {driver!r} has no emulator. Set `port` to a real port, "
                 f"or `driver` to one of: {', '.join(_DEVICES.names())}."
             )
-        self.device: Device = _DEVICES.create(driver, spec)
+        mega = driver == "native" and faults and faults.bootloader
+        self.device: Device = MegaDevice(spec) if mega else _DEVICES.create(driver, spec)
         if lacks := [name for name in _DEVICE_NEEDS if not hasattr(self.device, name)]:
             raise MismatchError(f"The emulator of {driver!r} lacks {', '.join(lacks)}. Repair the plug-in.")
         self._timed = self.device if isinstance(self.device, Timed) else None

@@ -1,4 +1,4 @@
-"""An OpenSourceRIS with firmware 1.1, as its serial port shows it."""
+"""An OpenSourceRIS with firmware 1.1 or 1.0, as its serial port shows it."""
 
 from __future__ import annotations
 
@@ -25,8 +25,12 @@ class OpenSourceRisDevice:
 
     terminator = b"\n"
 
-    def __init__(self, spec: BoardSpec) -> None:
+    def __init__(self, spec: BoardSpec, firmware: str = "1.1") -> None:
         check_spec(spec)
+        self._banner = BANNER.replace(b"1.1", firmware.encode())
+        self._facts = {b"?VEXT": b"#09.14 V\n"}
+        if firmware != "1.0":
+            self._facts[b"?SERIALNO"] = b"#SerNo:   0\n"
         self.latched: State = (0,) * ELEMENTS
         self.wake_at = math.inf
         self._byte_s = BITS_PER_BYTE / spec.baud
@@ -39,7 +43,7 @@ class OpenSourceRisDevice:
         if now < self.wake_at:
             return b""
         self.wake_at = math.inf
-        return BANNER
+        return self._banner
 
     def receive(self, data: bytes) -> bytes:
         """Take bytes that came at the line's pace, the last of them just now, and return the reply."""
@@ -72,4 +76,4 @@ class OpenSourceRisDevice:
             return b"#0X%064X\n" % int("".join(map(str, self.latched)), 2)
         if frame == b"!RESET":
             self.reboot()
-        return {b"?VEXT": b"#09.14 V\n", b"?SERIALNO": b"#SerNo:   0\n"}.get(frame, b"")
+        return self._facts.get(frame, b"")

@@ -31,10 +31,15 @@ def switch_spec(*sizes, **options):
     )
 
 
-def connect_switch(monkeypatch, name, *sizes, driver_options=None, knows=None, refusal=b"", **options):
-    """The device obeys only the lines that match `knows`, and says `refusal` to the others."""
+def connect_switch(
+    monkeypatch, name, *sizes, driver_options=None, knows=None, refusal=b"", fitted=None, **options
+):
+    """The device obeys only the lines that match `knows`, and says `refusal` to the others.
+
+    `fitted` holds the emulator's own arguments.
+    """
     driver_class, device_class = KINDS[name]
-    device = device_class(switch_spec(*sizes, **options))
+    device = device_class(switch_spec(*sizes, **options), **fitted or {})
     driver = driver_class(
         instant(switch_spec(*sizes, **(options if driver_options is None else driver_options)))
     )

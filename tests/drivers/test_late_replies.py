@@ -40,8 +40,9 @@ def test_a_switch(switch, name, knows):
     confirms_only_the_truth(b.link, b.driver, b.device, [(0,), (1,)], b.device.reboot)
 
 
-def test_an_opensourceris(monkeypatch):
-    b, rng = Bench(monkeypatch), random.Random(1)
+@pytest.mark.parametrize("firmware", ["1.0", "1.1"])
+def test_an_opensourceris(monkeypatch, firmware):
+    b, rng = Bench(monkeypatch, firmware), random.Random(1)
     b.outward = lambda data: data if rng.random() < 0.9 else b""
     confirms_only_the_truth(
         b, b.driver, b.device, [FIRST, LEFT_HALF], lambda: setattr(b.device, "latched", OFF)

@@ -18,10 +18,14 @@ SET_LEFT_HALF = b"!0x" + b"FF00" * 16 + b"\n"
 
 
 class Bench(DirectLink):
-    def __init__(self, monkeypatch, **changes):
+    def __init__(self, monkeypatch, firmware="1.1", **changes):
         super().__init__(monkeypatch, OpenSourceRisDriver, self.tell)
         spec = instant(replace(OPEN_SOURCE_RIS, **changes))
-        self.device, self.driver, self.now = OpenSourceRisDevice(spec), OpenSourceRisDriver(spec), 0.0
+        self.device, self.driver, self.now = (
+            OpenSourceRisDevice(spec, firmware),
+            OpenSourceRisDriver(spec),
+            0.0,
+        )
         monkeypatch.setattr(opensourceris, "BOOT_WAIT_S", 0.0)
         self.about = self.driver.connect()
         self.sent.clear()
@@ -51,8 +55,19 @@ def test_without_read_back_a_changed_digit_goes_unseen_until_a_read(monkeypatch)
     assert bench.driver.read() == OFF
 
 
+def test_firmware_1_0_connects_and_is_no_bad_cable(monkeypatch):
+    bench = Bench(monkeypatch, "1.0")
+    assert bench.tell(b"?SerialNo\n") == b""
+    bench.driver.apply(FIRST)
+    assert "firmware 1.0" in bench.about and bench.device.latched == FIRST
+    assert not bench.driver.counters["retries"]
+
+
+@pytest.mark.parametrize("firmware", ["1.0", "1.1"])
 @pytest.mark.parametrize("damage", ["lost", "flipped", "cut off", "frame start"])
-def test_an_update_and_a_read_survive_damage_at_any_byte(bench, damage):
+def test_an_update_and_a_read_survive_damage_at_any_byte(monkeypatch, firmware, damage):
+    bench = Bench(monkeypatch, firmware)
+
     def carry(data):
         nonlocal left
         at, left = left, left - len(data)

@@ -19,11 +19,12 @@ from tests.drivers.switch_bench import BASIC
         ("scpi", 6, {"knows": BASIC}),
         ("scpi", 4, {"model": "34970A"}),
         ("scpi", 2, {"channels": [[2301, 2302], [2303, 2304]]}),
+        ("scpi", 2, {"model": "34980A", "fitted": {"modules": {1: "34946A"}}}),
         ("minicircuits", 2, {}),
         ("minicircuits", 4, {"password": "x"}),
         ("minicircuits", 6, {}),
     ],
-    ids=["S46", "S46 untagged", "34970A", "matrix", "SPDT", "SP4T", "SP6T"],
+    ids=["S46", "S46 untagged", "34970A", "matrix", "sensed", "SPDT", "SP4T", "SP6T"],
 )
 def test_an_update_survives_any_one_damaged_byte(switch, name, size, options, damage):
     def carry(data):
