@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from controller.errors import InputError
 from controller.files.frames import Frames
 from controller.files.variable import Variable, reading
 from controller.model import System, check_channel, snr_db
 
 MOST_VALUES = 2**21
+SMALL_VALUES = 2**18  # no larger variable is read unless it is mapped, or `inspect` is asked
 MOST_PIECES = 64
 MOST_FRAMES = 1000
 
@@ -22,6 +24,9 @@ class Gain:
     db: float  # 10 log10 of the mean of |x|² over the finite values; −inf if they are all zero
     values: int  # how many were read
     not_finite: int
+    is_complex: bool
+    low: float  # the least real part
+    peak: float  # the greatest magnitude
 
 
 def mean_gain(variable: Variable) -> Gain:
@@ -30,10 +35,48 @@ def mean_gain(variable: Variable) -> Gain:
     with reading(variable.path):
         values = variable.open()
         sample = np.concatenate([np.ravel(values[index]) for index in _pieces(variable)])
-    sizes = np.abs(sample[np.isfinite(sample)].astype(np.complex128))
+    return gain_of(sample)
+
+
+def gain_of(sample: np.ndarray) -> Gain:
+    finite = sample[np.isfinite(sample)].astype(np.complex128)
+    sizes = np.abs(finite)
     peak = sizes.max(initial=0.0)  # squares of the values themselves could overflow
     db = 20 * math.log10(peak) + 10 * math.log10(np.mean((sizes / peak) ** 2)) if peak else -math.inf
-    return Gain(db, sample.size, sample.size - sizes.size)
+    low = float(finite.real.min(initial=math.inf))
+    return Gain(db, sample.size, sample.size - sizes.size, np.iscomplexobj(sample), low, float(peak))
+
+
+class Samples:
+    """The gain of each variable with at most `most_values`, read once. Cells go by the first of them."""
+
+    def __init__(self, most_values: int = SMALL_VALUES) -> None:
+        self._most_values = most_values
+        self._gains: dict[str, Gain | None] = {}
+        self.failures: dict[str, InputError] = {}  # by the variable's key
+
+    def of(self, variable: Variable, any_size: bool = False) -> Gain | None:
+        variable = variable.cells[0] if variable.cells else variable
+        size = math.prod(variable.shape)
+        if (
+            variable.key not in self._gains
+            and variable.open
+            and size
+            and (any_size or size <= self._most_values)
+        ):
+            try:
+                self._gains[variable.key] = mean_gain(variable)
+            except InputError as error:
+                self._gains[variable.key], self.failures[variable.key] = None, error
+        return self._gains.get(variable.key)
+
+    def is_complex(self, variable: Variable) -> bool | None:
+        """None where neither the type's name nor a sample tells."""
+        type_name = (variable.cells[0] if variable.cells else variable).type_name
+        if "complex" in type_name or type_name.startswith("float"):
+            return "complex" in type_name
+        sample = self.of(variable)
+        return sample.is_complex if sample else None
 
 
 def _pieces(variable: Variable) -> list[tuple[int | slice, ...]]:

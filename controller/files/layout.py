@@ -1,115 +1,141 @@
-"""Tie each array of the model to a variable, and check the sizes. Only shapes are looked at."""
+"""Tie each array of the model to its source, and check the sizes. Only shapes are looked at."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations, permutations
-from typing import Self
+from itertools import combinations, product
 
 from controller.errors import InputError
-from controller.files.formats import describe_variables, find_variable
-from controller.files.maps import Map, possible_axes
+from controller.files.formats import describe_variables
+from controller.files.maps import SPLIT_AXES, Map, Maps
+from controller.files.sources import Source
 from controller.files.variable import Variable
-from controller.files.views import plain_view
-from controller.model import AXES, System
+from controller.files.views import Expected, NoFitError, View, cell_axis_counts, view_of
+from controller.model import AXES
 
-MOST_SUGGESTED = 4
 NOUNS = {"user": "user antennas"}
 
 
-@dataclass(frozen=True)
+class LayoutError(InputError):
+    """A source does not fit its map. The text has the cause, and `advice` adds the fix."""
+
+    def __init__(self, source: Source, tried: Map, cause: str, mapped: bool) -> None:
+        how = str(tried) if mapped else f"the default layout ({', '.join(tried.axes)})"
+        super().__init__(f"{source} has {source.describe_shape()}, which does not fit {how}: {cause}.")
+        self.source, self.array, self.mapped = source, tried.array, mapped
+
+
+@dataclass(frozen=True, eq=False)
 class Layout:
-    """A variable with a name for each of its axes."""
+    """One array of the model: its map, the source that the map names, and the view that results."""
 
-    variable: Variable
     map: Map
-    holds_direct: bool  # whether one slice of the element axis is the direct path
-    written: Map  # for the file itself, where `variable` and `map` are a plain view of it
+    source: Source
+    view: View
+    doubt: str | None = None  # a warning, where the map could have meant something else
 
-    @classmethod
-    def of(cls, variable: Variable, written: Map, system: System | None, holds_direct: bool) -> Self:
-        return cls(*plain_view(variable, written, system, holds_direct), holds_direct, written)
-
-    @cached_property
+    @property
     def lengths(self) -> dict[str, int]:
         """The length of each axis that the map names."""
-        shape = self.variable.shape_with(len(self.map.axes))
-        assert shape is not None
-        return dict(zip(self.map.axes, shape, strict=True))
+        return self.view.lengths
 
     @cached_property
     def sizes(self) -> dict[str, int]:
         """The lengths of the model's axes, in its order. An axis that the map omits has length 1."""
-        sizes = {axis: self.lengths.get(axis, 1) for axis in AXES[self.map.array]}
-        if "user" in sizes:
-            sizes["user"] *= self.lengths.get("user_antenna", 1)
-        return sizes
-
-    def misfit(self, system: System | None) -> str | None:
-        """Why the variable cannot be read this way, if it cannot."""
-        if self.variable.shape_with(len(self.map.axes)) is None:
-            return f"it has {len(self.variable.shape)} axes, not {len(self.map.axes)}"
-        if self.holds_direct and self.sizes["element"] < 2:
-            return "it has no element besides the direct path"
-        if system is None:
-            return None
-        for (axis, size), wanted in zip(self.sizes.items(), system.shapes[self.map.array], strict=True):
-            direct = self.holds_direct and axis == "element"
-            if size != wanted + direct:
-                return (
-                    f"that gives {size} for the {NOUNS.get(axis, axis + 's')}, where the config has {wanted}"
-                    + (", plus 1 for the direct path" if direct else "")
-                )
-        each = self.lengths.get("user_antenna")
-        if each is not None and any(user.antennas != each for user in system.users):
-            configured = [user.antennas for user in system.users]
-            return f"that gives each user {each} antennas, where the config has {configured}"
-        return None
+        return {
+            axis: math.prod(self.lengths.get(name, 1) for name in SPLIT_AXES.get(axis, [axis]))
+            for axis in AXES[self.map.array]
+        }
 
 
-def lay_out(
-    variables: Sequence[Variable], maps: Mapping[str, Map | None], system: System | None, holds_direct: bool
-) -> list[Layout]:
+def readings(source: Source, given: Map, expected: Expected) -> list[Layout]:
+    """The ways in which the map fits, the likeliest first, or NoFitError. Only a grid can have two."""
+    found, causes = [], []
+    for count in cell_axis_counts(source, given, expected):
+        try:
+            layout = Layout(given, source, view_of(source, given, count, expected))
+            _check_sizes(layout, expected)
+            found.append(layout)
+        except NoFitError as cause:
+            causes.append((len(given.axes) - count != len(source.shape), str(cause)))
+    if not found:
+        unnamed = (True, "the axis of the cells has no name. Name it first, as in frame,antenna,element")
+        raise NoFitError(min([*causes, unnamed], key=lambda cause: cause[0])[1])
+    return found
+
+
+def _check_sizes(layout: Layout, expected: Expected) -> None:
+    if expected.holds_direct and "row" in layout.lengths:
+        raise NoFitError("rows and columns leave no place for the direct path")
+    if expected.holds_direct and layout.sizes["element"] < 2:
+        raise NoFitError("it has no element besides the direct path")
+    if expected.system is None:
+        return
+    for axis, wanted in expected.lengths(layout.map.array).items():
+        if (size := (layout.lengths | layout.sizes).get(axis, wanted)) != wanted:
+            direct = expected.holds_direct and axis == "element"
+            raise NoFitError(
+                f"that gives {size} for the {NOUNS.get(axis, axis + 's')}, where the config has "
+                f"{wanted - direct}{', plus 1 for the direct path' * direct}"
+            )
+    each, configured = layout.lengths.get("user_antenna"), [user.antennas for user in expected.system.users]
+    if each is not None and set(configured) != {each}:
+        raise NoFitError(f"that gives each user {each} antennas, where the config has {configured}")
+
+
+def lay_out(variables: Sequence[Variable], maps: Maps, expected: Expected) -> list[Layout]:
     """The layouts of G and H, or of C, and of D if it is there."""
-    layouts = []
-    for array in _choose_arrays(variables, maps, holds_direct):
-        given = maps.get(array)
-        variable = find_variable(variables, given.variable if given else array)
-        if variable.cells and not given:
-            given = _own_maps(array, variable.cells[0], system)[0]
-        tried = [given] if given else _own_maps(array, variable, system)
-        options = [Layout.of(variable, option, system, holds_direct) for option in tried]
-        layout = next((option for option in options if not option.misfit(system)), None)
-        if layout is None:
-            raise InputError(_explain_misfit(options[0], system, mapped=given is not None))
-        layouts.append(layout)
-    for first, second in combinations(layouts, 2):
-        _check_agreement(first, second)
-    return layouts
+    options = [
+        _options(array, source, maps.get(array), expected)
+        for array, source in choose_sources(variables, maps, expected.holds_direct).items()
+    ]
+    agreeing = [chosen for chosen in product(*options) if not _first_disagreement(chosen)]
+    if not agreeing:
+        raise InputError(_first_disagreement([each[0] for each in options]))
+    return [_with_doubt(layout, other) for layout, other in zip(agreeing[0], agreeing[-1], strict=True)]
 
 
-def _fitting_maps(layout: Layout, system: System) -> list[Map]:
-    """Every naming of the variable's axes that fits the system, the plainest first."""
-    found = []
-    for axes in permutations(possible_axes(layout.map.array), len(layout.variable.shape)):
-        option = replace(layout, map=replace(layout.map, axes=axes))
-        if not option.misfit(system) and all(
-            option.lengths.get(axis) != 1 for axis in ("subcarrier", "user_antenna")
-        ):
-            found.append(option.map)
-    return sorted(found, key=lambda option: ("subcarrier" in option.axes, "user_antenna" in option.axes))
+def _with_doubt(layout: Layout, other: Layout) -> Layout:
+    if layout.lengths == other.lengths:
+        return layout
+    taken, left = (", ".join(f"{n} {axis}" for axis, n in each.lengths.items()) for each in (layout, other))
+    doubt = (
+        f"{layout.map} is read as {taken}, but also fits as {left}. To settle it, name the axis of the "
+        "cells first, and after it no axis that a cell lacks."
+    )
+    return replace(layout, doubt=doubt)
 
 
-def _choose_arrays(
-    variables: Sequence[Variable], maps: Mapping[str, Map | None], holds_direct: bool
-) -> list[str]:
+def _options(array: str, source: Source, given: Map | None, expected: Expected) -> list[Layout]:
+    errors = []
+    for tried in [given] if given else default_maps(array, source, expected):
+        try:
+            if given or not source.grid:
+                return readings(source, tried, expected)
+            if "user" not in AXES[array] or len(source.grid) > 1:
+                raise NoFitError("it takes a map to say what the cells are")
+            layout = Layout(tried, source, view_of(source, tried, 0, expected))  # one cell for each user
+            _check_sizes(layout, expected)
+            return [layout]
+        except NoFitError as cause:
+            errors.append(LayoutError(source, tried, str(cause), mapped=given is not None))
+    raise errors[0]
+
+
+def default_maps(array: str, source: Source, expected: Expected) -> list[Map]:
+    """Our own layout for the source's number of axes, then the longer ones that MATLAB may have cut."""
+    forms = [(*leading, *AXES[array]) for leading in ((), ("frame",), ("frame", "subcarrier"))]
+    forms = [axes for axes in forms if len(axes) >= len(source.shape)] or forms[-1:]
+    # Only the system's sizes can show that an axis was dropped.
+    return [Map(array, array, axes) for axes in (forms if expected.system and not source.grid else forms[:1])]
+
+
+def choose_sources(variables: Sequence[Variable], maps: Maps, holds_direct: bool) -> dict[str, Source]:
     """Maps come first. A variable with one of our own names fills in what they do not mention."""
-    mapped = {array: given.variable for array, given in maps.items() if given}
-    own = {variable.name for variable in variables} - {
-        *maps,
-        *(given.variable for given in maps.values() if given),
-    }
+    mapped = {array: Source.of(given.variable, variables) for array, given in maps.items() if given}
+    taken = {variable.key for source in mapped.values() for variable in source.variables}
+    own = {variable.name for variable in variables if variable.key not in taken} - {*maps}
     if mapped.keys() & {"G", "H"}:
         own -= {"C"}
     if "C" in mapped or ("C" in own and not own >= {"G", "H"}):
@@ -134,86 +160,33 @@ def _choose_arrays(
             "the direct path is given twice, as D and by --direct-in-cascade. "
             "Drop the option, or leave D out with --map 'D=none'."
         )
-    return arrays
+    return {array: mapped.get(array) or Source.of(array, variables) for array in arrays}
 
 
-def _own_maps(array: str, variable: Variable, system: System | None) -> list[Map]:
-    """Our own layout for the variable's number of axes, then the longer ones that MATLAB may have cut."""
-    forms = [(*leading, *AXES[array]) for leading in ((), ("frame",), ("frame", "subcarrier"))]
-    forms = [axes for axes in forms if len(axes) >= len(variable.shape)] or forms[-1:]
-    # Only the system's sizes can show that an axis was dropped.
-    return [Map(array, array, axes) for axes in (forms if system else forms[:1])]
-
-
-def _explain_misfit(layout: Layout, system: System | None, mapped: bool) -> str:
-    if layout.written != layout.map or layout.variable.cells:  # other orders would be those of the view
-        return (
-            f"{layout.variable} does not fit {layout.written}: {layout.misfit(system)}. "
-            "Correct the map or the config; `risctl inspect` finds maps that fit."
-        )
-    array = layout.map.array
-    how = str(layout.map) if mapped else f"the default layout ({', '.join(layout.map.axes)})"
-    message = (
-        f"{layout.variable} has shape {layout.variable.shape}, which does not fit {how}: "
-        f"{layout.misfit(system)}. {_fix(layout, system)}"
-    )
-    if array == "D" and not mapped:
-        message += " If it is not the direct path, leave it out with --map 'D=none'."
-    return message
-
-
-def _fix(layout: Layout, system: System | None) -> str:
-    if system is None:
-        return f"Name each axis in a --map, from {', '.join(possible_axes(layout.map.array))}."
-    if options := _fitting_maps(layout, system):
-        return f"{_suggest(options)} Shapes cannot show whether conj() is needed."
-    if layout.map.array == "C":
-        other = replace(layout, holds_direct=not layout.holds_direct)
-        if options := _fitting_maps(other, system):
-            fix = "If one element is the direct path, add --direct-in-cascade first or last."
-            fix = "Drop --direct-in-cascade." if layout.holds_direct else fix
-            return f"{fix} {_suggest(options)}" if other.misfit(system) else fix
-    if (
-        len(layout.variable.shape) == 2
-        and layout.variable.shape[1] % math.prod(system.shapes[layout.map.array]) == 0
-    ):
-        merged = replace(layout.map, axes=("frame", "*".join(AXES[layout.map.array])))
-        return (
-            f"If each row is a frame, list the axes of a row with the fastest last, as in {merged}, "
-            "and add *re_im where real and imaginary parts alternate."
-        )
-    if layout.variable.shape[-1:] == (2,):
-        return "If its last axis holds real and imaginary parts, call it re_im in a --map."
-    return (
-        f"No order of its axes fits antennas = {system.antennas}, elements = {system.elements} and "
-        f"{system.user_antennas} user antennas in all. Correct the config, or --map another variable."
-    )
-
-
-def _suggest(options: Sequence[Map]) -> str:
-    # One spare axis is far more often frames than subcarriers.
-    options = [o for o in options if "frame" in o.axes or "subcarrier" not in o.axes] or options
-    if len(options) == 1:
-        return f"Try {options[0]}."
-    shown = " or ".join(map(str, options[:MOST_SUGGESTED]))
-    return f"Several maps fit the sizes, so choose by how the file was written: for example {shown}."
-
-
-def _check_agreement(first: Layout, second: Layout) -> None:
-    def refuse(axis: str, one: object, other: object, fix: str) -> InputError:
-        return InputError(
-            f"the arrays differ in {NOUNS.get(axis, axis + 's')}: {first.map.array} ({first.variable}) "
-            f"has {one}, and {second.map.array} ({second.variable}) has {other}. {fix}"
-        )
-
-    fix = "Check the order of the axes in each --map, and that the files belong together."
+def differing_axis(first: Layout, second: Layout) -> str | None:
+    """An axis on which two arrays of one channel disagree, if there is one."""
     for axis, size in first.sizes.items():
         if second.sizes.get(axis, size) != size:
-            raise refuse(axis, size, second.sizes[axis], fix)
-    one, other = (layout.lengths.get("subcarrier") for layout in (first, second))
-    if one != other:
-        fix = "Give every array the same subcarrier axis, and name it in its --map."
-        raise refuse("subcarrier", one or "no such axis", other or "no such axis", fix)
-    one, other = (layout.lengths.get("frame") for layout in (first, second))
-    if one and other and one != other:
-        raise refuse("frame", one, other, f"{fix} An array with no frame axis serves every frame.")
+            return axis
+    if first.lengths.get("subcarrier") != second.lengths.get("subcarrier"):
+        return "subcarrier"
+    for axis in ("frame", "row"):
+        if axis in first.lengths and second.lengths.get(axis, first.lengths[axis]) != first.lengths[axis]:
+            return axis
+    return None
+
+
+def _first_disagreement(layouts: Sequence[Layout]) -> str | None:
+    fix = "Check the order of the axes in each --map, and that the files belong together."
+    fixes: Mapping[str, str] = {
+        "subcarrier": "Give every array the same subcarrier axis, and name it in its --map.",
+        "frame": f"{fix} An array with no frame axis serves every frame.",
+    }
+    for first, second in combinations(layouts, 2):
+        if axis := differing_axis(first, second):
+            one, other = ((each.lengths | each.sizes).get(axis, "no such axis") for each in (first, second))
+            return (
+                f"the arrays differ in {NOUNS.get(axis, axis + 's')}: {first.map.array} ({first.source}) "
+                f"has {one}, and {second.map.array} ({second.source}) has {other}. {fixes.get(axis, fix)}"
+            )
+    return None

@@ -1,43 +1,44 @@
-"""The text of `--map`: which variable holds an array, and what its axes are."""
+"""The text of `--map`: where an array is in the files, and what its axes are."""
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
 from controller.errors import InputError
 from controller.model import AXES
 
-SYNTAX = re.compile(
-    r"(?P<array>[^=]+)=\s*(?:conj\((?P<conjugated>[^()]+)\)\s*|(?P<plain>[^()]+)):(?P<axes>.+)"
-)
+SYNTAX = re.compile(r"(?P<array>[^=]+)=\s*(?P<variable>\S.*):(?P<axes>.+)")
 PARTS = "re_im"  # an axis of length 2: the real part, then the imaginary part
+INDEX = re.compile(r"[0-9]{1,12}")  # in place of an axis's name, it picks one index of that axis
 FACTOR = re.compile(r"(.*?)(?:=([1-9][0-9]{0,11}))?", re.S)
 LEFT_OUT = re.compile(r"(?P<array>[^=]+)=\s*none")
+SPLIT_AXES = {"element": ("element", "row", "column"), "user": ("user", "user_antenna")}
 
 
 @dataclass(frozen=True)
 class Map:
-    """One parsed `--map`: the variable that holds an array of the model, and the names of its axes."""
+    """One parsed `--map`: what holds an array of the model, and the names of its axes."""
 
     array: str  # G, H, C or D
-    variable: str
+    variable: str  # a name, or an expression that only the files' own names can settle
     axes: tuple[str, ...]
-    conjugate: bool = False
 
     @property
     def text(self) -> str:
-        source = f"conj({self.variable})" if self.conjugate else self.variable
-        return f"{self.array}={source}:{','.join(self.axes)}"
+        return f"{self.array}={self.variable}:{','.join(self.axes)}"
 
     def __str__(self) -> str:
         return f"--map {shlex.quote(self.text)}" if "'" in self.text else f"--map '{self.text}'"
 
 
+Maps = Mapping[str, Map | None]  # by array; None for one that is left out
+
+
 def possible_axes(array: str) -> tuple[str, ...]:
     """Every axis that an array can have, in our order."""
-    return ("frame", "subcarrier", *AXES[array], *(["user_antenna"] if "user" in AXES[array] else []))
+    return ("frame", "subcarrier", *(name for axis in AXES[array] for name in SPLIT_AXES.get(axis, [axis])))
 
 
 def factors(axis: str) -> list[tuple[str, int]]:
@@ -46,8 +47,7 @@ def factors(axis: str) -> list[tuple[str, int]]:
     return [(match[1], int(match[2] or 0)) for match in matches]
 
 
-def parse_maps(texts: Sequence[str]) -> dict[str, Map | None]:
-    """The map of each array that is named, or None for one that is left out."""
+def parse_maps(texts: Sequence[str]) -> Maps:
     maps: dict[str, Map | None] = {}
     for text in texts:
         try:
@@ -75,17 +75,23 @@ def _parse(text: str) -> tuple[str, Map | None]:
     if match.re is LEFT_OUT:
         return array, None
     axes = tuple("".join(axis.split()) for axis in match["axes"].split(","))
-    _check_axes(array, tuple(name for axis in axes for name, _ in factors(axis)))
-    variable = (match["conjugated"] or match["plain"]).strip()
-    return array, Map(array, variable, axes, conjugate=match["conjugated"] is not None)
+    _check_axes(array, [name for axis in axes if not INDEX.fullmatch(axis) for name, _ in factors(axis)])
+    return array, Map(array, match["variable"].strip(), axes)
 
 
-def _check_axes(array: str, axes: tuple[str, ...]) -> None:
+def _check_axes(array: str, axes: Sequence[str]) -> None:
     possible = (*possible_axes(array), PARTS)
     for axis in axes:
+        if INDEX.fullmatch(axis.removeprefix("-")):
+            raise InputError(f"{axis} cannot pick an index. An index counts from 0, and stands alone.")
         if axis not in possible:
-            nearest = get_close_matches(axis.lower(), possible, n=1, cutoff=0.7)
+            nearest = get_close_matches(axis.lower(), possible, n=1, cutoff=0.65)
             hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
-            raise InputError(f"{array} has no axis {axis!r}. {hint}Choose from {', '.join(possible)}.")
+            raise InputError(
+                f"{array} has no axis {axis!r}. {hint}Choose from {', '.join(possible)}, "
+                "or pick one index by its number."
+            )
         if axes.count(axis) > 1:
             raise InputError(f"the axis {axis!r} is there twice. Name each axis once.")
+    if (surface := {"element", "row", "column"} & {*axes}) - {"element"} and surface != {"row", "column"}:
+        raise InputError("row and column together take the place of element. Name both, or element alone.")

@@ -1,9 +1,11 @@
 """What a file format offers: named variables whose values are read on demand."""
 
+import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,6 +13,7 @@ from typing import Any, Protocol
 from controller.errors import InputError
 
 NUMERIC_KINDS = "iufc"
+CELL_INDEX = re.compile(r"\[([0-9]+(?:,[0-9]+)*)\]")
 MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
 
 
@@ -36,11 +39,26 @@ class Variable:
     def __str__(self) -> str:
         return f"{self.name!r} in {self.path}"
 
-    def shape_with(self, axis_count: int) -> tuple[int, ...] | None:
-        """The shape with that many axes, or None if the variable has another number."""
-        if self.from_matlab and all(length == 1 for length in self.shape[axis_count:]):
-            return (self.shape + (1,) * axis_count)[:axis_count]
-        return self.shape if len(self.shape) == axis_count else None
+    @cached_property
+    def key(self) -> str:
+        """Tells it from every other variable, also those of other files."""
+        return f"{self.name}@{self.path}"
+
+
+def with_grids(variables: list[Variable]) -> list[Variable]:
+    """One file's variables, and `H` for cells with several indices, such as H[0,1] or H[0][1]."""
+    grids: dict[str, dict[tuple[int, ...], Variable]] = {}
+    for variable in variables:
+        if not variable.cells and "," in (numbers := ",".join(CELL_INDEX.findall(variable.name))):
+            grids.setdefault(CELL_INDEX.sub("", variable.name), {})[*map(int, numbers.split(","))] = variable
+    found, taken = [], {variable.name for variable in variables}
+    for name, cells in grids.items():
+        if name not in taken and len(set(map(len, cells))) == 1:
+            shape = tuple(max(indices) + 1 for indices in zip(*cells, strict=True))
+            if len(cells) == math.prod(shape):
+                members = tuple(cells[index] for index in sorted(cells))
+                found.append(Variable(members[0].path, name, shape, "cell", None, cells=members))
+    return variables + found
 
 
 def name_after(path: Path) -> str:

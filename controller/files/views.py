@@ -1,174 +1,204 @@
-"""Turn what a map describes into one plain array: split merged axes, pair parts, and join cells."""
+"""Turn a source and a map's axes into one plain array: pick indices, split merged axes, and join cells."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from controller.errors import InputError
-from controller.files import limits
-from controller.files.lazy import LazyArray, along, complex_from, grain_of
-from controller.files.maps import PARTS, Map, factors
-from controller.files.variable import Values, Variable
+from controller.files.lazy import LazyArray
+from controller.files.maps import INDEX, PARTS, Map, factors
+from controller.files.reshaping import Broadcast, Computed, Joined, Picked, Stacked, Unfolded
+from controller.files.sources import Operand, Piece, Shape, Source
 from controller.model import AXES, System
 
-
-def plain_view(
-    variable: Variable, given: Map, system: System | None, holds_direct: bool
-) -> tuple[Variable, Map]:
-    """A variable of complex or real values, and a map with one name for each of its axes."""
-    if variable.cells:
-        return _join_cells(variable, given, system, holds_direct)
-    if all(axis.isidentifier() and axis != PARTS for axis in given.axes):
-        _check_headings(variable, given, {})
-        return variable, given
-    known = dict(zip(AXES[given.array], system.shapes[given.array], strict=True)) if system else {}
-    if "element" in known:
-        known["element"] += holds_direct
-    if system and any("user_antenna" in axis for axis in given.axes):
-        known |= {"user": len(system.users), "user_antenna": system.users[0].antennas}
-    return _unfold(variable, given, known | {PARTS: 2})
+PICKED = "index"  # stands in `View.order` for an axis of which one index is read
+CELL_AXES = ("frame", "subcarrier", "user", "antenna", "element", "row", "column")
 
 
-def _misfit(variable: Variable, given: Map, cause: str) -> InputError:
-    return InputError(f"{variable} has shape {variable.shape}, which does not fit {given}: {cause}")
+class NoFitError(Exception):
+    """A map's axes do not fit the shapes. The text is the cause, to follow the names of both."""
 
 
-def _check_headings(variable: Variable, given: Map, columns: dict[str, int]) -> None:
+@dataclass(frozen=True)
+class Expected:
+    """What is known of the channel before the files are read."""
+
+    system: System | None = None
+    holds_direct: bool = False  # whether one element of the cascade is the direct path
+    surface: tuple[int, int] | None = None  # its rows and columns
+
+    def lengths(self, array: str) -> dict[str, int]:
+        """Those that are known for the array's axes."""
+        known = dict(zip(AXES[array], self.system.shapes[array], strict=True)) if self.system else {}
+        if "element" in known:
+            known["element"] += self.holds_direct
+        return known | dict(zip(("row", "column"), self.surface or (), strict=False))
+
+    def of_user(self, number: int) -> Self:
+        system = self.system and replace(self.system, users=self.system.users[number : number + 1])
+        return replace(self, system=system)
+
+
+@dataclass(frozen=True)
+class View:
+    """An array with a name for each axis, and a way to open it."""
+
+    lengths: dict[str, int]  # in the order of its axes
+    open: Callable[[], LazyArray]
+    order: tuple[str, ...]  # what each stored axis longer than 1 is taken for
+    spare: tuple[int, ...] = ()  # the lengths of those of which one index is read
+
+
+def cell_axis_counts(source: Source, given: Map, expected: Expected) -> list[int]:
+    """How many of the map's axes may be those of the source's grid, the likeliest first.
+
+    A map names all the grid's axes, or leaves out the first, which is then the users.
+    """
+    if not source.grid:
+        return [0]
+    count = len(source.grid)
+    counts = [count - 1, count] if "user" in AXES[given.array] else [count]
+    if given.axes[0] in ("frame", "subcarrier") and "user_antenna" not in given.axes:
+        # Only sizes from a config can show that cells are users although frames are named first.
+        counts = counts if expected.system or source.is_list else counts[::-1]
+    return [
+        count
+        for count in counts
+        if count <= len(given.axes)
+        and all(axis in CELL_AXES or INDEX.fullmatch(axis) for axis in given.axes[:count])
+    ]
+
+
+def view_of(source: Source, given: Map, cell_axes: int, expected: Expected) -> View:
+    """The source as the map describes it, with the first `cell_axes` for its grid. Raises NoFitError."""
+    outer, inner = given.axes[:cell_axes], given.axes[cell_axes:]
+    if len(outer) < len(source.grid):
+        outer = ("user", *outer)
+    if outer.count("user") > 1:
+        raise NoFitError("the users are there twice")
+    if "user" in outer:  # inside one user's cell there are only that user's antennas
+        kept = [axis for axis in inner if axis != "user" or "user_antenna" not in inner]
+        inner = tuple(axis.replace("user_antenna", "user") for axis in kept)
+    return _join(source.pieces, source.grid, outer, replace(given, axes=inner), expected)
+
+
+def _join(pieces: Sequence[Piece], grid: Shape, outer: Sequence[str], inner: Map, expected: Expected) -> View:
+    if not outer:
+        return _piece_view(pieces[0], inner, expected)
+    name, count, step = outer[0], grid[0], len(pieces) // grid[0]
+
+    def part(index: int) -> View:
+        own = expected.of_user(index) if name == "user" else expected
+        return _join(pieces[index * step : (index + 1) * step], grid[1:], outer[1:], inner, own)
+
+    if INDEX.fullmatch(name):
+        view = part(_index(name, count))
+        return replace(view, order=(PICKED, *view.order), spare=(count, *view.spare)) if count > 1 else view
+    if name == "user":
+        if expected.system and count != len(expected.system.users):
+            raise NoFitError(f"that gives {count} users, where the config has {len(expected.system.users)}")
+        return _join_users([part(index) for index in range(count)], pieces[::step], expected)
+    first = part(0)
+    for place, piece in enumerate(pieces):
+        if piece.shape != pieces[place % step].shape and part(place // step).lengths != first.lengths:
+            raise NoFitError(f"{piece.operands[0].variable.name!r} has another shape, {piece.shape}")
+    lengths = {name: count} | first.lengths
+    return replace(
+        first,
+        lengths=lengths,
+        open=lambda: Stacked(lambda index: part(index).open(), (*lengths.values(),)),
+        order=(name,) * (count > 1) + first.order,
+    )
+
+
+def _join_users(users: Sequence[View], pieces: Sequence[Piece], expected: Expected) -> View:
+    counts = [user.lengths.get("user", 1) for user in users]
+    for number, (user, count) in enumerate(zip(users, counts, strict=True)):
+        name = pieces[number].operands[0].variable.name
+        if expected.system and count != (wanted := expected.system.users[number].antennas):
+            raise NoFitError(f"{name!r} gives user {number} {count} antennas, where the config has {wanted}")
+        if user.lengths | {"user": 0} != users[0].lengths | {"user": 0}:
+            raise NoFitError(f"{name!r} has shape {pieces[number].shape}: it differs in more than antennas")
+    widest = users[counts.index(max(counts))]
+    if "user" in widest.lengths:
+        lengths = widest.lengths | {"user": sum(counts)}
+        axis = list(lengths).index("user")
+        return replace(
+            widest,
+            lengths=lengths,
+            open=lambda: Joined([user.open() for user in users], axis, (*lengths.values(),)),
+        )
+    lengths = {"user": len(users)} | widest.lengths
+    return replace(
+        widest, lengths=lengths, open=lambda: Stacked(lambda index: users[index].open(), (*lengths.values(),))
+    )
+
+
+def _index(text: str, length: int) -> int:
+    if int(text) >= length:
+        raise NoFitError(f"an axis of length {length} has no index {text}, since indices count from 0")
+    return int(text)
+
+
+def _piece_view(piece: Piece, given: Map, expected: Expected) -> View:
+    shape = piece.shape_with(len(given.axes))
+    if shape is None:
+        raise NoFitError(f"it has {len(piece.shape)} axes, not {len(given.axes)}")
+    picks, groups, order = {}, {}, []
+    for place, (axis, length) in enumerate(zip(given.axes, shape, strict=True)):
+        if INDEX.fullmatch(axis):
+            picks[place] = _index(axis, length)
+            order += [PICKED] * (length > 1)
+        else:
+            groups[place] = _split(axis, length, given, expected)
+            order += [name for name, own in groups[place].items() if own > 1]
+    for operand in piece.operands:
+        _check_headings(operand.variable.imaginary_columns, groups.get(operand.offset + 1, {}))
+
+    def open_operand(operand: Operand) -> LazyArray:
+        array: LazyArray = Broadcast(operand, shape)
+        array = Picked(array, picks, operand.variable) if picks else array
+        paired = any(PARTS in group and operand.shape(len(shape))[at] > 1 for at, group in groups.items())
+        return Unfolded(array, list(groups.values()), operand.variable, paired)
+
+    return View(
+        {name: length for group in groups.values() for name, length in group.items() if name != PARTS},
+        lambda: Computed(piece.term, {each.variable.key: open_operand(each) for each in piece.operands}),
+        tuple(order),
+        tuple(shape[place] for place in picks if shape[place] > 1),
+    )
+
+
+def _split(axis: str, stored: int, given: Map, expected: Expected) -> dict[str, int]:
+    """The length of each axis that shares the stored one."""
+    if axis.isidentifier() and axis != PARTS:
+        return {axis: stored}
+    known = expected.lengths(given.array) | {PARTS: 2}
+    if expected.system and any("user_antenna" in each for each in given.axes):
+        known |= {"user": len(expected.system.users), "user_antenna": expected.system.users[0].antennas}
+    lengths = {name: length or known.get(name, 0) for name, length in factors(axis)}
+    unknown = [name for name, length in lengths.items() if not length]
+    if len(unknown) > 1:
+        raise NoFitError(f"{axis} needs lengths. Write them like {unknown[-1]}=4")
+    product = math.prod(filter(None, lengths.values()))
+    if stored % product if unknown else stored != product:
+        raise NoFitError(f"{axis} needs {'a multiple of ' if unknown else ''}{product} values, not {stored}")
+    if lengths.get(PARTS, 2) != 2:
+        raise NoFitError(f"{PARTS} is a real and an imaginary part. Give it length 2")
+    return {name: length or stored // product for name, length in lengths.items()}
+
+
+def _check_headings(imaginary_columns: Sequence[bool], columns: dict[str, int]) -> None:
     """`columns` has the lengths of the axes that share a row of a table."""
-    if not variable.imaginary_columns:
+    if not imaginary_columns:
         return
     if PARTS in columns:
         parts = np.indices(tuple(columns.values()))[list(columns).index(PARTS)]
-        if np.array_equal(parts.ravel(), variable.imaginary_columns):
+        if np.array_equal(parts.ravel(), imaginary_columns):
             return
-    raise _misfit(
-        variable,
-        given,
+    raise NoFitError(
         f"its headings put the real and imaginary parts elsewhere. End the map in *{PARTS} if they "
-        f"alternate, or begin its last axis with {PARTS}* if they lie in halves. Real parts must come first.",
+        f"alternate, or begin its last axis with {PARTS}* if they lie in halves. Real parts must come first"
     )
-
-
-def _stored_shape(variable: Variable, given: Map) -> tuple[int, ...]:
-    shape = variable.shape_with(len(given.axes))
-    if shape is None:
-        raise _misfit(
-            variable, given, f"it has {len(variable.shape)} axes, not {len(given.axes)}. Name each."
-        )
-    return shape
-
-
-def _unfold(variable: Variable, given: Map, known: dict[str, int]) -> tuple[Variable, Map]:
-    groups = []
-    for axis, stored in zip(given.axes, _stored_shape(variable, given), strict=True):
-        named = factors(axis)
-        lengths = {name: length or known.get(name, 0) for name, length in named}
-        unknown = [name for name, length in lengths.items() if not length]
-        if len(unknown) > 1:
-            raise _misfit(variable, given, f"{axis} needs lengths. Write them like {unknown[-1]}=4.")
-        product = math.prod(filter(None, lengths.values()))
-        if stored % product if unknown else stored != product:
-            wanted = f"{'a multiple of ' if unknown else ''}{product}"
-            raise _misfit(
-                variable, given, f"{axis} needs {wanted} values, not {stored}. Correct the map or config."
-            )
-        groups.append({name: length or stored // product for name, length in lengths.items()})
-    if any(group.get(PARTS, 2) != 2 for group in groups):
-        raise _misfit(variable, given, f"{PARTS} is a real and an imaginary part. Give it length 2.")
-    _check_headings(variable, given, groups[1] if groups[1:] else {})
-    plain = {name: length for group in groups for name, length in group.items() if name != PARTS}
-    view = Variable(
-        variable.path, variable.name, (*plain.values(),), "complex", lambda: Unfolded(variable, groups)
-    )
-    return view, replace(given, axes=tuple(plain))
-
-
-class Unfolded(LazyArray):
-    """An array whose stored axes are split into several. A group has one's lengths, the slowest first."""
-
-    def __init__(self, variable: Variable, groups: Sequence[dict[str, int]]) -> None:
-        assert variable.open is not None
-        self._variable, self._groups = variable, groups
-        self._values: Values = variable.open()
-        self._lengths = {name: length for group in groups for name, length in group.items()}
-        self._names = [name for name in self._lengths if name != PARTS]
-        self.shape = tuple(self._lengths[name] for name in self._names)
-
-    def _source(self, axis: int) -> tuple[int, int] | None:
-        """The stored axis and its steps for one of ours, if a range of ours is a range of it."""
-        for stored, group in enumerate(self._groups[: len(self._variable.shape)]):
-            if [next(iter(group))] == self._names[axis : axis + 1]:
-                return stored, math.prod(group.values()) // self.shape[axis]
-        return None
-
-    def grain(self, axis: int) -> int:
-        source = self._source(axis)
-        return -(-grain_of(self._values, source[0]) // source[1]) if source else self.shape[axis]
-
-    def read(self, axis: int, start: int, stop: int) -> np.ndarray:
-        lengths, wanted = dict(self._lengths), along(axis, start, stop) if self.shape else ()
-        if source := self._source(axis):
-            values = self._values[along(source[0], start * source[1], stop * source[1])]
-            lengths[self._names[axis]], wanted = stop - start, ()
-        else:
-            limits.check_held(str(self._variable), math.prod(self.shape) * limits.VALUE_BYTES)
-            values = self._values[()]
-        values = np.reshape(values, tuple(lengths.values()))
-        if PARTS in lengths:
-            if np.iscomplexobj(values):
-                raise InputError(f"{self._variable} is complex already. Take {PARTS} out of its --map.")
-            values = complex_from(*np.moveaxis(values, list(lengths).index(PARTS), 0))
-        return values[wanted]
-
-
-def _join_cells(
-    variable: Variable, given: Map, system: System | None, holds_direct: bool
-) -> tuple[Variable, Map]:
-    pick = f"Pick one cell, as in {replace(given, variable=variable.cells[0].name)}."
-    if "user" not in AXES[given.array]:
-        raise InputError(f"{variable} has cells, which are read as users, but {given.array} has none. {pick}")
-    if system and len(variable.cells) != len(system.users):
-        raise InputError(
-            f"{variable} has {len(variable.cells)} cells, and the config has {len(system.users)} users. "
-            f"Give one cell for each user. Or: {pick}"
-        )
-    # The cells are the users, so inside one there are only that user's antennas.
-    axes = [axis for axis in given.axes if axis != "user" or "user_antenna" not in given.axes]
-    inner = replace(given, axes=tuple(axis.replace("user_antenna", "user") for axis in axes))
-    cells, antennas, others = [], [], []
-    for number, cell in enumerate(variable.cells):
-        own = replace(system, users=system.users[number : number + 1]) if system else None
-        cell, plain = plain_view(cell, inner, own, holds_direct)
-        lengths = dict(zip(plain.axes, _stored_shape(cell, plain), strict=True))
-        count = lengths.setdefault("user", 1)
-        others.append(lengths | {"user": 0})
-        if own and count != own.user_antennas:
-            cause = f"that gives user {number} {count} antennas, where the config has {own.user_antennas}."
-            raise _misfit(cell, given, f"{cause} Name the axes of one cell, or correct the config.")
-        if others[-1] != others[0]:
-            raise _misfit(cell, given, "the cells differ in more than antennas. Name the axes of one cell.")
-        cells.append((cell, [{name: length} for name, length in lengths.items()]))
-        antennas.append(count)
-    joined = others[0] | {"user": sum(antennas)}
-
-    def open_values() -> LazyArray:
-        return Joined([Unfolded(*cell) for cell in cells], list(joined).index("user"), (*joined.values(),))
-
-    return replace(variable, shape=(*joined.values(),), open=open_values), replace(given, axes=tuple(joined))
-
-
-class Joined(LazyArray):
-    """Several arrays joined along one axis."""
-
-    def __init__(self, parts: Sequence[LazyArray], axis: int, shape: tuple[int, ...]) -> None:
-        self._parts, self._axis, self.shape = parts, axis, shape
-
-    def read(self, axis: int, start: int, stop: int) -> np.ndarray:
-        if axis == self._axis:
-            return np.concatenate([part[()] for part in self._parts], axis)[along(axis, start, stop)]
-        return np.concatenate([part.read(axis, start, stop) for part in self._parts], self._axis)
-
-    def grain(self, axis: int) -> int:
-        return max(part.grain(axis) for part in self._parts)

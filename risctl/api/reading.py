@@ -15,11 +15,14 @@ from risctl.api.arguments import FilePath
 
 
 def read(
-    *paths: FilePath, maps: Sequence[str] = (), direct_in_cascade: Literal["first", "last"] | None = None
+    *paths: FilePath,
+    maps: Sequence[str] = (),
+    direct_in_cascade: Literal["first", "last"] | None = None,
+    concatenate: bool = False,
 ) -> Iterator[dict[str, np.ndarray]]:
     """Yield each frame of CSI files, or of one recording, as arrays named G and H, or C, and perhaps D.
 
-    `maps` and `direct_in_cascade` are as `--map` and `--direct-in-cascade`.
+    `maps`, `direct_in_cascade` and `concatenate` are as `--map`, `--direct-in-cascade` and `--concatenate`.
     """
     maps = [maps] if isinstance(maps, str) else maps
     if wrong := [path for path in paths if not isinstance(path, str | PathLike)]:
@@ -30,5 +33,5 @@ def read(
             for estimate in recording.estimates():
                 yield {name: np.asarray(array) for name, array in estimate.arrays.items()}
         return
-    with open_frames(files, None, maps, direct_in_cascade) as frames:
+    with open_frames(files, None, maps, direct_in_cascade, concatenate=concatenate) as frames:
         yield from frames

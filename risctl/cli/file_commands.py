@@ -35,6 +35,7 @@ def solve(
     config_path: ConfigPath = None,
     maps: options.Maps = None,
     direct_in_cascade: options.DirectInCascade = None,
+    concatenate: options.Concatenate = False,
     frame_range: options.FrameRange = None,
     out: Annotated[
         Path | None, typer.Option(help="Save the designs as .npz, .mat or .csv.", show_default=False)
@@ -48,7 +49,9 @@ def solve(
     from controller.files.export import DesignWriter
 
     with ExitStack() as stack:
-        source = stack.enter_context(open_source(paths, config_path, maps, direct_in_cascade, frame_range))
+        source = stack.enter_context(
+            open_source(paths, config_path, maps, direct_in_cascade, frame_range, concatenate)
+        )
         config = options.with_solver(source.config, solver, budget_ms, seed)
         if out and out.exists() and any(map(out.samefile, paths)):
             raise InputError(f"--out would replace {out}, which holds the CSI. Name another file.")
@@ -70,6 +73,7 @@ def replay(
     config_path: ConfigPath = None,
     maps: options.Maps = None,
     direct_in_cascade: options.DirectInCascade = None,
+    concatenate: options.Concatenate = False,
     frame_range: options.FrameRange = None,
     realtime: Annotated[
         bool, typer.Option("--realtime", help="One frame an interval, or at the recorded times.")
@@ -84,7 +88,7 @@ def replay(
     web_port: options.WebPort = None,
 ) -> None:
     """Play a file or a recording through the real loop and the boards."""
-    with open_source(paths, config_path, maps, direct_in_cascade, frame_range) as source:
+    with open_source(paths, config_path, maps, direct_in_cascade, frame_range, concatenate) as source:
         config = options.with_solver(source.config, solver, budget_ms, seed)
         check_boards(config)
         extras = Extras(record, web=options.web_address(web, web_port))

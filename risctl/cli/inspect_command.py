@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import statistics
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -14,21 +16,28 @@ import typer
 from controller.config import load_config
 from controller.errors import InputError, log
 from controller.files import open_frames
+from controller.files.advice import advised_layout, differences, index_notes, why_nothing_fits
+from controller.files.candidates import MOST_VARIABLES, can_be_mapped, without_crowds
+from controller.files.concatenation import first_of_each, list_members
 from controller.files.formats import list_variables
-from controller.files.inspection import Survey, mean_gain, survey
-from controller.files.interpretations import Interpretation, Search, ambiguities, can_be_mapped
+from controller.files.frames import DirectInCascade
+from controller.files.inspection import Samples, Survey, survey
+from controller.files.interpretations import Interpretation, Search
 from controller.files.layout import lay_out
-from controller.files.maps import parse_maps
-from controller.files.variable import Variable
-from controller.model import MAX_SNR_DB, System
+from controller.files.maps import Maps, parse_maps
+from controller.files.names import without_last_number
+from controller.files.opening import MOST_SIDE_BY_SIDE
+from controller.files.variable import Variable, name_after, with_grids
+from controller.files.views import Expected
+from controller.model import MAX_SNR_DB
 from controller.recording.reader import is_recording
 from controller.text import printable
 from controller.units import unit_warning
 from risctl.cli import options
 from risctl.cli.output import stdout
 
-MOST_VARIABLES = 200
 MOST_SHOWN = 8
+MOST_SAMPLED = 2**23  # values in a variable that no map reads: a compressed one must be unpacked for a sample
 NOUNS = {
     "frame": "frame",
     "subcarrier": "subcarrier",
@@ -51,48 +60,54 @@ def inspect(
     ] = None,
     maps: options.Maps = None,
     direct_in_cascade: options.DirectInCascade = None,
+    concatenate: options.Concatenate = False,
 ) -> None:
     """List the variables of CSI files, the --map flags that fit them, and the SNR that results."""
     config = load_config(config_path) if config_path else None
-    system = config.build_system() if config else None
+    system, surface = (config.build_system(), config.ris.shape) if config else (None, None)
     texts, direct = options.file_layout(config, maps, direct_in_cascade)
-    given = parse_maps(texts)
+    given, expected = parse_maps(texts), Expected(system, direct is not None, surface)
+    if recorded := next(filter(is_recording, paths), None):
+        raise InputError(f"{recorded} is a recording, which needs no map. See it with `risctl report`.")
+    concatenate = concatenate or len(paths) > MOST_SIDE_BY_SIDE
     with ExitStack() as open_files:
-        variables = []
-        for path in paths:
-            if is_recording(path):
-                raise InputError(f"{path} is a recording, which needs no map. See it with `risctl report`.")
-            variables += (found := list_variables(path, open_files))
-            _show_variables(path, found)
-        search = Search(variables[:MOST_VARIABLES], system, given, direct)
-        complete = search.complete and len(variables) <= MOST_VARIABLES
-        try:
-            chosen = Interpretation(tuple(lay_out(variables, given, system, direct is not None)), direct)
-        except InputError as error:
-            if not search.interpretations:
-                _say("No map fits these shapes." if complete else "No map was found in a search cut short.")
-                if given or direct or any(variable.name in ("G", "H", "C") for variable in variables):
-                    raise
-                raise _no_fit(variables, system) or error from None
-            interpretations = search.interpretations
-            _show_choice(interpretations, variables, complete, system)
+        members = list_members(paths, given) if concatenate or _are_numbered(paths, given) else []
+        concatenate = concatenate or any(
+            member.alias is None for member in members[len(first_of_each(members)) :]
+        )
+        if concatenate:
+            files = {member.path: member.open(open_files) for member in first_of_each(members)}
         else:
-            interpretations = [chosen]
-            _say("The given map fits:" if given else "The default layout fits, so no --map is needed:")
-            _show_interpretations(interpretations, variables)
-            others = [r for r in search.interpretations if r.meaning != chosen.meaning]
-            if others and system and not given:
-                _say("The shapes also allow:")
-                _show_interpretations(others, variables)
-                _show_ambiguities([chosen, *others])
+            files = {path: with_grids(list_variables(path, open_files)) for path in paths}
+        variables, samples = [variable for own in files.values() for variable in own], Samples(MOST_SAMPLED)
+        # Without a config, any cascade could hold a direct path.
+        places: list[DirectInCascade] = [direct] if direct or not system else [None, "first", "last"]
+        search = Search(variables, expected, given, places, samples)
+        mapped = search.interpretations[0].keys if search.interpretations else frozenset()
+        for path, own in files.items():
+            _show_variables(path, own, samples, mapped)
+        if len(files) < len(paths):
+            _say(f"The {_count(len(paths) - len(files), 'other file')} will follow, in natural order.")
+        elif members and not concatenate:
+            _say("If each file holds other frames, add --concatenate.")
+        chosen = _Choice(variables, given, expected, concatenate).show(search, direct, samples)
         _say(CONJUGATION)
-        first = interpretations[0]
-        texts = [layout.written.text for layout in first.layouts] + _left_out(first, variables)
-    if system or len(interpretations) == 1:
-        with open_frames(paths, system, texts, first.direct) as frames:
-            _show_survey(survey(frames, system), " with the first map" * (len(interpretations) > 1))
+        first = chosen[0]
+        texts = [layout.map.text for layout in first.layouts]
+        texts += ["D=none"] if given.get("D", "") is None else first.left_out(variables)
+    if system or len(chosen) == 1:
+        with open_frames(
+            paths, system, texts, first.direct, concatenate=concatenate, surface=surface
+        ) as frames:
+            _show_survey(survey(frames, system), " with the first map" * (len(chosen) > 1))
     if system is None:
         _say("Add -c lab.toml to check the sizes against your lab and see the SNR.")
+
+
+def _are_numbered(paths: Sequence[Path], given: Maps) -> bool:
+    """Whether the files are named like a series, and no map tells them apart."""
+    stems = Counter(without_last_number(name_after(path)) for path in set(paths))
+    return max(stems.values()) > 1 and not any(each and "@" in each.variable for each in given.values())
 
 
 def _say(text: str) -> None:
@@ -103,11 +118,15 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def _show_variables(path: Path, variables: Sequence[Variable]) -> None:
+def _show_variables(
+    path: Path, variables: Sequence[Variable], samples: Samples, mapped: frozenset[str]
+) -> None:
+    variables = without_crowds(variables)
     rows = [("variable", "shape", "type", "mean gain")]
     for variable in variables[:MOST_VARIABLES]:
         name = variable.name if variable.name.isprintable() else ascii(variable.name)
-        rows.append((name, " x ".join(map(str, variable.shape)) or "1", variable.type_name, _gain(variable)))
+        gain = _gain(variable, samples, variable.key in mapped)
+        rows.append((name, _shape(variable), _type(variable, samples), gain))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     _say(str(path))
     for row in rows:
@@ -117,16 +136,30 @@ def _show_variables(path: Path, variables: Sequence[Variable]) -> None:
     _say("")
 
 
-def _gain(variable: Variable) -> str:
+def _shape(variable: Variable) -> str:
+    return " x ".join(map(str, variable.shape)) or "1"
+
+
+def _type(variable: Variable, samples: Samples) -> str:
     if variable.cells:
-        return "see each cell"
-    if variable.open is None or 0 in variable.shape:
-        return "empty" if variable.open else "not read"
-    try:
-        gain = mean_gain(variable)
-    except InputError as error:
+        first = variable.cells[0]
+        alike = len({cell.shape for cell in variable.cells}) == 1
+        return f"cells of {_shape(first)} {_type(first, samples)}" if alike else "cell"
+    is_complex = samples.is_complex(variable) if variable.open else None
+    if is_complex is None or "complex" in variable.type_name:
+        return variable.type_name
+    return f"{'complex' if is_complex else 'real'} {variable.type_name}"
+
+
+def _gain(variable: Variable, samples: Samples, is_mapped: bool) -> str:
+    gain = samples.of(variable, any_size=is_mapped)
+    if variable.cells:
+        return f"{gain.db:.1f} dB in the first" if gain else ""
+    if error := samples.failures.get(variable.key):
         log.warning("%s", error)
         return "unreadable"
+    if gain is None:
+        return "not read" if not variable.open else "empty" if 0 in variable.shape else "large, so not read"
     notes = ["all zero" if gain.db == -math.inf else f"{gain.db:.1f} dB"]
     if gain.not_finite:
         notes = [*notes[: gain.not_finite < gain.values], f"{gain.not_finite:,} NaN or infinite"]
@@ -137,63 +170,100 @@ def _gain(variable: Variable) -> str:
     return ", ".join(notes)
 
 
-def _no_fit(variables: Sequence[Variable], system: System | None) -> InputError | None:
-    names = [variable.name for variable in variables]
-    if twice := next((name for name in names if names.count(name) > 1), None):
-        return InputError(f"{twice!r} is in two files, and files are read side by side. Give only one.")
-    if system is None:
-        return None
-    return InputError(
-        f"no variables fit antennas = {system.antennas}, elements = {system.elements} and "
-        f"{_count(system.user_antennas, 'user antenna')} in all, as G and H or as a cascade C. "
-        "Add any missing file, or correct the config: without -c, inspect shows the sizes that would fit."
-    )
+@dataclass(frozen=True)
+class _Choice:
+    """Prints the maps that fit."""
+
+    variables: Sequence[Variable]
+    given: Maps
+    expected: Expected
+    concatenate: bool
+
+    def show(self, search: Search, direct: DirectInCascade, samples: Samples) -> list[Interpretation]:
+        """Returns the maps between which the user must choose, or raises InputError if there is none."""
+        found = search.interpretations
+        try:
+            fits = Interpretation(tuple(lay_out(self.variables, self.given, self.expected)), direct)
+        except InputError as error:
+            if not found:
+                _say(
+                    "No map fits these shapes."
+                    if search.complete
+                    else "No map was found in a search cut short."
+                )
+                raise self._no_fit(search, samples) or error from None
+            self._show_choice(found, search.complete)
+            return found
+        if not self.given and found and fits.keys < found[0].keys:
+            names = {v.name for x in found[0].layouts for v in x.source.variables if v.key not in fits.keys}
+            _say(f"The default layout leaves out {' and '.join(map(repr, sorted(names)))}.")
+            self._show_choice(found, search.complete)
+            return found
+        default = "The default layout fits, so no --map is needed"
+        _say(
+            "The given map fits:" if self.given else f"{default}{', only --concatenate' * self.concatenate}:"
+        )
+        self._show_maps([fits])
+        others = [each for each in found if each.meaning != fits.meaning]
+        if others and self.expected.system and not self.given:
+            _say("The shapes also allow:")
+            self._show_maps(others)
+            _show_differences([fits, *others[:MOST_SHOWN]])
+        return [fits]
+
+    def _no_fit(self, search: Search, samples: Samples) -> InputError | None:
+        counts = Counter(variable.name for variable in self.variables)
+        if self.given or self.expected.holds_direct or counts.keys() & {"G", "H", "C"}:
+            advised_layout(self.variables, self.given, self.expected)  # it raises the closer cause
+        if twice := next((name for name, count in counts.items() if count > 1), None):
+            return InputError(
+                f"{twice!r} is in two files, and files are read side by side. Give only one, or add "
+                "--concatenate if each holds other frames."
+            )
+        if self.concatenate:
+            _say("If each file holds one user, and not other frames, list them: H=h@a.mat,h@b.mat:AXES.")
+        system = self.expected.system
+        return InputError(why_nothing_fits(search, self.variables, system, samples)) if system else None
+
+    def _show_choice(self, found: Sequence[Interpretation], complete: bool) -> None:
+        if not complete:
+            _say("There are too many ways to try them all. Give -c, or a --map for one array. These fit:")
+        elif len(found) == 1:
+            _say("One map fits the shapes:")
+        else:
+            _say(f"{len(found):,} maps fit the shapes. Choose by how the files were written:")
+        self._show_maps(found)
+        shown = found[:MOST_SHOWN]
+        _show_differences(shown)
+        for note in index_notes(shown):
+            _say(note)
+        layouts = [layout for each in shown for layout in each.layouts]
+        if any(len({o.variable.shape for o in x.source.pieces[0].operands}) > 1 for x in layouts):
+            _say("A gain is taken as an amplitude. If it is a power, write sqrt(GAIN).")
+        if any(each.sizes()["frame"] > 1 and "subcarrier" not in each.sizes() for each in shown):
+            _say("A spare axis is taken as frames. If it holds subcarriers, write subcarrier for frame.")
+        if self.expected.system is None and any(
+            x.layouts[0].map.array == "C" and not x.direct for x in shown
+        ):
+            _say("If one element of the cascade is the direct path, add --direct-in-cascade first or last.")
+
+    def _show_maps(self, found: Sequence[Interpretation]) -> None:
+        for each in found[:MOST_SHOWN]:
+            flags = [str(layout.map) for layout in each.layouts]
+            flags += [f"--map '{text}'" for text in each.left_out(self.variables)]
+            flags += [f"--direct-in-cascade {each.direct}"] if each.direct else []
+            sizes = each.sizes()
+            counts = ", ".join(_count(sizes[axis], noun) for axis, noun in NOUNS.items() if axis in sizes)
+            _say(f"  # {counts}{', in the first file' * self.concatenate}")
+            _say("  " + " ".join(flags + ["--concatenate"] * self.concatenate))
+        if found[MOST_SHOWN:]:
+            _say(f"  and {len(found) - MOST_SHOWN:,} more. A --map for one array narrows them.")
+        _say("")
 
 
-def _left_out(interpretation: Interpretation, variables: Sequence[Variable]) -> list[str]:
-    """A variable called D would be read unasked."""
-    taken = any("D" in (layout.map.array, layout.written.variable) for layout in interpretation.layouts)
-    return ["D=none"] if not taken and any(variable.name == "D" for variable in variables) else []
-
-
-def _show_choice(
-    interpretations: Sequence[Interpretation],
-    variables: Sequence[Variable],
-    complete: bool,
-    system: System | None,
-) -> None:
-    if not complete:
-        _say("There are too many ways to try them all. Give -c, or a --map for one array. These fit:")
-    elif len(interpretations) == 1:
-        _say("One map fits the shapes:")
-    else:
-        _say(f"{len(interpretations):,} maps fit the shapes. Choose by how the files were written:")
-    _show_interpretations(interpretations, variables)
-    _show_ambiguities(interpretations)
-    if any(r.sizes()["frame"] > 1 and "subcarrier" not in r.sizes() for r in interpretations[:MOST_SHOWN]):
-        _say("A spare axis is taken as frames. If it holds subcarriers, write subcarrier for frame.")
-    if system is None and any(
-        r.layouts[0].map.array == "C" and not r.direct for r in interpretations[:MOST_SHOWN]
-    ):
-        _say("If one element of the cascade is the direct path, add --direct-in-cascade first or last.")
-
-
-def _show_interpretations(interpretations: Sequence[Interpretation], variables: Sequence[Variable]) -> None:
-    for interpretation in interpretations[:MOST_SHOWN]:
-        flags = [str(layout.written) for layout in interpretation.layouts]
-        flags += [f"--map '{text}'" for text in _left_out(interpretation, variables)]
-        flags += [f"--direct-in-cascade {interpretation.direct}"] if interpretation.direct else []
-        sizes = interpretation.sizes()
-        _say("  # " + ", ".join(_count(sizes[axis], noun) for axis, noun in NOUNS.items() if axis in sizes))
-        _say("  " + " ".join(flags))
-    if interpretations[MOST_SHOWN:]:
-        _say(f"  and {len(interpretations) - MOST_SHOWN:,} more. A --map for one array narrows them.")
-    _say("")
-
-
-def _show_ambiguities(interpretations: Sequence[Interpretation]) -> None:
-    for doubt in ambiguities(interpretations):
-        _say(f"Ambiguous: {doubt}.")
+def _show_differences(found: Sequence[Interpretation]) -> None:
+    for difference in differences(found):
+        _say(f"Ambiguous: {difference}.")
 
 
 def _show_survey(found: Survey, which: str) -> None:

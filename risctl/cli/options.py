@@ -74,6 +74,9 @@ FrameRange = Annotated[
 DirectInCascade = Annotated[
     Position | None, typer.Option(help="C holds the direct path as one more element.", show_default=False)
 ]
+Concatenate = Annotated[
+    bool, typer.Option("--concatenate", help="Read the files one after another: f2 comes before f10.")
+]
 
 
 def with_solver(

@@ -43,6 +43,7 @@ def open_source(
     maps: list[str] | None,
     direct: options.Position | None,
     frame_range: str | None,
+    concatenate: bool,
 ) -> Iterator[Playlist]:
     if path := playback.lone_recording(paths, bool(maps or direct)):
         with Recording(path) as recording:
@@ -53,7 +54,8 @@ def open_source(
         raise InputError(f"there is no file {missing[0]}. Check the path.")
     config = load_config(config_path or options.DEFAULT_CONFIG)
     config.require_rates()
-    with open_frames(paths, config.build_system(), *options.file_layout(config, maps, direct)) as frames:
+    system, layout = config.build_system(), options.file_layout(config, maps, direct)
+    with open_frames(paths, system, *layout, concatenate=concatenate, surface=config.ris.shape) as frames:
         chosen = options.frame_range(frame_range, len(frames))
         yield Playlist(
             config, len(chosen), lambda _: (Estimate(i, frames[i], frames.noise_dbm(i)) for i in chosen)

@@ -65,6 +65,7 @@ def sweep(
     ] = None,
     maps: options.Maps = None,
     direct_in_cascade: options.DirectInCascade = None,
+    concatenate: options.Concatenate = False,
     workers: Annotated[int | None, typer.Option(min=1, help="Processes.", show_default="all cores")] = None,
     scheduler: Annotated[str | None, typer.Option(help="Run on a Dask cluster at this address.")] = None,
 ) -> None:
@@ -75,7 +76,7 @@ def sweep(
         raise InputError("--paper has its own system, channels and solvers. For yours, use --vary.")
     if vary and len(vary) > 1:
         raise InputError("a sweep varies one key. Give --vary once, and set the others in the config.")
-    if (maps or direct_in_cascade) and not paths:
+    if (maps or direct_in_cascade or concatenate) and not paths:
         raise InputError("a map describes a file of CSI, and none is given. Name the file.")
     from risctl.sweep import plans, runner, trials  # matplotlib is slow to import
     from risctl.sweep.workers import finished, interruptions
@@ -86,7 +87,9 @@ def sweep(
         else:
             channels, frames = realisations or REALISATIONS, None
             if paths:
-                source = stack.enter_context(open_source(paths, config_path, maps, direct_in_cascade, None))
+                source = stack.enter_context(
+                    open_source(paths, config_path, maps, direct_in_cascade, None, concatenate)
+                )
                 config, frames = source.config, partial(source.estimates, None)
                 channels = min(realisations or source.count, source.count)
             elif config_path or options.DEFAULT_CONFIG.exists():

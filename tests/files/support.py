@@ -28,9 +28,17 @@ def save(path, compress=False, **variables):
     return path
 
 
-def read(paths, system=SYSTEM, maps=(), direct=None):
+def cells(values, axes=1):
+    """A cell array whose cells are the first axes of `values`."""
+    grid = np.empty(np.shape(values)[:axes] if axes > 1 else len(values), object)
+    for index in np.ndindex(grid.shape):
+        grid[index] = values[index if axes > 1 else index[0]]
+    return grid
+
+
+def read(paths, system=SYSTEM, maps=(), direct=None, **options):
     """Each array with all its frames stacked."""
-    with open_frames(paths, system, maps, direct) as frames:
+    with open_frames(paths, system, maps, direct, **options) as frames:
         return {name: np.stack([frame[name] for frame in frames]) for name in frames[0]}
 
 

@@ -1,4 +1,5 @@
 import os
+import re
 import shlex
 import subprocess
 from contextlib import ExitStack
@@ -13,8 +14,9 @@ from controller.files import inspection, open_frames
 from controller.files.formats import list_variables
 from controller.files.interpretations import Search
 from controller.files.variable import Variable
+from controller.files.views import Expected
 from risctl.cli.inspect_command import inspect
-from tests.files.support import assert_same, read, save
+from tests.files.support import assert_same, cells, gains, read, save
 from tests.support import lab_config, random_csi, risctl, write_lab
 
 CSI = random_csi(frames=(7,))
@@ -50,9 +52,7 @@ def test_the_one_map_survives_a_shell_and_reads_the_channel(tmp_path):
 
 
 def cells_of(h):
-    cells = np.empty(2, object)
-    cells[0], cells[1] = h[..., :2], h[..., 2]  # as MATLAB drops the last axis of the second user
-    return cells
+    return cells([h[..., :2], h[..., 2]])  # as MATLAB drops the last axis of the second user
 
 
 def parts_of(values):
@@ -81,6 +81,86 @@ def test_cells_parts_and_rows_get_a_map_that_can_be_pasted(tmp_path, capsys, var
     assert_same(read([path], lab_config().build_system(), maps), **CSI)
     inspect([path], write_lab(tmp_path), maps)
     assert flag_lines(capsys.readouterr().out) == lines[:1]
+
+
+G, H, D = CSI["G"] / 100, CSI["H"] / 100, gains(7, 5, 3) / 1e4
+GAIN = np.linspace(0.01, 0.02, 24).reshape(8, 3)
+LONG = {name: np.concatenate([array] * 40) for name, array in CSI.items()}
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({"G": G, "H": H, "Hd": D}, {"G": G, "H": H, "D": D}),
+        ({"G_real": G.real, "G_imag": G.imag, "ch": {"re": H.real, "im": H.imag}}, None),
+        ({"G": G, "h_dB": 20 * np.log10(abs(H)), "h_phase": np.angle(H, deg=True)}, None),
+        ({"G": G, "h_abs": abs(H), "h_angle": np.angle(H)}, None),
+        ({"G": G, "h9": H[..., :2], "h10": H[..., 2]}, None),
+        ({"G": G, "h1r": H[..., :2].real, "h1i": H[..., :2].imag, "h2": H[..., 2]}, None),
+        ({"G": G, "w": CSI["H"], "x": GAIN}, {"G": G, "H": GAIN * CSI["H"]}),
+        ({"g": CSI["G"], "h": CSI["H"], "PL_h_dB": 40, "PL_g_dB": 20}, {"G": 10 * G, "H": H}),
+        ({"g": G[:, None, :, None], "h": H[None, ..., None]}, None),
+        ({"g": G.reshape(7, 5, 2, 4), "h": H.reshape(7, 2, 4, 3).swapaxes(1, 2)}, None),
+        ({"g": G, "h": np.stack([H, 2 * H], -1)}, None),
+        ({name: cells(array) for name, array in LONG.items()}, LONG),
+        ({"GH_all": G.swapaxes(1, 2).conj(), "G_all": G, "hH": H.conj(), "h": H, "err": 2 * H}, None),
+    ],
+    ids=[
+        "direct",
+        "parts",
+        "dB",
+        "radians",
+        "users",
+        "mixed",
+        "gains",
+        "losses",
+        "ones",
+        "panel",
+        "index",
+        "cells",
+        "copies",
+    ],
+)
+def test_the_right_map_comes_first(tmp_path, capsys, variables, expected):
+    path = save(tmp_path / "a.mat", **variables)
+    inspect([path], write_lab(tmp_path, ris={"shape": [2, 4]}))
+    text = capsys.readouterr().out
+    found = read([path], lab_config().build_system(), shlex.split(flag_lines(text)[0])[1::2])
+    assert found.keys() == (expected := expected or {"G": G, "H": H}).keys()
+    assert all(np.allclose(found[name], array, atol=0) for name, array in expected.items())
+    assert "no --map is needed" not in text
+
+
+def test_names_and_gains_tell_links_of_one_shape_apart(run):
+    links = {"H_BU": gains(7, 4, 4) / 1e4, "ue_ris": gains(7, 4, 4) / 10, "H_BI": gains(7, 4, 4) / 100}
+    assert re.findall("=(.*?):", flag_lines(run(links, config=False))[0]) == ["H_BI", "ue_ris", "H_BU"]
+    unnamed = dict(zip("xyz", [links["ue_ris"], links["H_BI"], gains(7, 4, 4) * 10], strict=True))
+    assert "D=z" not in flag_lines(run(unnamed, config=False))[0]
+
+
+def test_matlab_doubles_are_told_apart_and_numbered_files_are_concatenated(tmp_path, capsys):
+    paths = [save(tmp_path / f"f{index}.mat", g=G[index], h=H[index], fc=3e9) for index in range(7)]
+    inspect(paths, write_lab(tmp_path))
+    text = capsys.readouterr().out
+    assert flag_lines(text) == ["--map 'G=g:antenna,element' --map 'H=h:element,user' --concatenate"]
+    assert "complex double" in text and "real double" in text and "in 7 frames" in text
+
+
+@pytest.mark.parametrize(
+    ("arrays", "cause", "blamed"),
+    [
+        ({"g": gains(7, 5, 9), "h": gains(7, 9, 3)}, "with 9 for the elements", True),
+        ({"g": G, "h": H[..., :2]}, "with 2 for the user antennas", True),
+        ({"c": gains(7, 8, 6, 3)}, "with 6 for the antennas", True),
+        ({"g": G}, "nothing else fits as H", False),
+        ({"g": G, "h": H[:6]}, "differ in frames", False),
+        ({"x": gains(7 * 120)}, "write the map yourself", False),
+    ],
+)
+def test_the_config_is_blamed_only_where_it_is_the_cause(run, arrays, cause, blamed):
+    with pytest.raises(InputError, match=cause) as caught:
+        run(arrays)
+    assert ("the config" in str(caught.value)) == blamed
 
 
 def test_equal_sizes_are_called_ambiguous(run):
@@ -145,10 +225,11 @@ def test_every_interpretation_opens(tmp_path):
     path = tmp_path / "a.mat"
     savemat(path, {"g": CSI["G"].T, "h": CSI["H"].T, "v": np.ones((8, 1)), "n": 3.0})
     with ExitStack() as files:
-        interpretations = Search(list_variables(path, files), None, {}, None).interpretations
+        variables = list_variables(path, files)
+        interpretations = Search(variables, Expected(), {}, [None], inspection.Samples()).interpretations
     assert len(interpretations) > 1
     for interpretation in interpretations:
-        with open_frames([path], None, [x.written.text for x in interpretation.layouts]) as frames:
+        with open_frames([path], None, [x.map.text for x in interpretation.layouts]) as frames:
             assert len(frames) == interpretation.sizes()["frame"]
 
 

@@ -4,6 +4,7 @@ from scipy.io import loadmat
 
 from controller.files import open_frames
 from controller.model import check_channel, even_precoders, sum_rate
+from risctl.cli.inspect_command import inspect
 from tests.files.support import assert_same, make_system, read
 
 KEN = make_system(6, 16, [1] * 4)
@@ -52,3 +53,19 @@ def test_yardstick(public_data, name, elements):
     path = public_data / "yardstick" / name
     with np.load(path) as stored:
         assert_same(read([path], make_system(16, elements, [3] * 4)), **stored)
+
+
+@pytest.mark.parametrize(
+    ("files", "first"),
+    [
+        ("yejacky456/*.mat", "--map 'G=G_all:element,antenna,frame' --map 'H=hrc_all:element,frame'\n"),
+        (
+            "ken0225/*_ALL.mat",
+            "--map 'G=H_BI_ALL:element,antenna,frame' --map 'H=H_IU_ALL:element,user,frame'",
+        ),
+        ("ken0225/H_total.mat", "--map 'C=H_total:element,antenna,user,frame'"),
+    ],
+)
+def test_the_right_map_is_first_even_without_a_config(public_data, capsys, files, first):
+    inspect(sorted(public_data.glob(files)))
+    assert capsys.readouterr().out.partition("  --map")[2].startswith(first.removeprefix("--map"))
