@@ -1,6 +1,7 @@
 """Solvers by name. Importing this package does not import numba.
 
-A solver is a module with `run(problem, request) -> Design`.
+A solver is a module with `run(problem, request) -> Design`, named in `_MODULES`. `warm_up` solves the frames
+of warming.py, so those must reach every kernel that it uses.
 """
 
 from __future__ import annotations

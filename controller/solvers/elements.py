@@ -1,6 +1,9 @@
 """Sweeps over the elements, each in turn taking its best state while the others stay.
 
 A sweep changes `codes`, keeps `channel` (S, N, U) in step with them, and returns how many it changed.
+
+The rate's terms come from a Householder factorisation of [I, A], for the selected precoded rows A. Forming
+I + A Aᴴ would lose them to rounding at high SNR, with fewer streams than chains or a channel of low rank.
 """
 
 from __future__ import annotations

@@ -1,6 +1,9 @@
 """The undocumented options and attributes of numba that make kernels quicker to compile, load and call.
 
 With a release other than TESTED, each is first tried on a tiny function, and left out unless it works.
+
+If the cache cannot be tied to the imported files, every start compiles. anytime/lanes.py, pdd/tile.py and
+clock.py need numba's low-level extension API, and have no fallback.
 """
 
 from __future__ import annotations

@@ -1,6 +1,9 @@
 """Our own solver: it holds a design at once, and improves it until its budget ends.
 
-This module shares the time among the searches. docs/anytime.md describes them.
+This module shares the time among the steps of docs/solvers.md: a glide is the quick gradient search, and a
+cooling is one run of annealing. Both work in single precision, so they assume a noise that keeps the SNR
+within its reach. Designs are compared in double precision, at the true noise. Where the assumed noise hides
+modes that carry rate, as with a strong line of sight, most of the time goes to glides and exact ascents.
 """
 
 from __future__ import annotations

@@ -2,6 +2,9 @@
 
 With R = VΔ, φ minimises mean ‖R F(φ) P − Cᴴ‖² + ‖φ − v + ρτ‖² / 2ρ. So it moves by B⁻¹r, where r (M,) is
 the negative gradient and B (M, M) is I / 2ρ plus a matrix of rank at most S L².
+
+Conjugate gradients never form B, so time and memory grow linearly with M. They stop early, since the next
+inner step goes on from there.
 """
 
 from __future__ import annotations
