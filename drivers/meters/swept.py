@@ -15,7 +15,7 @@ import numpy as np
 
 from drivers.errors import BoardError, MismatchError, PortError, RefusedError
 from drivers.lines import Lines
-from drivers.link import Link
+from drivers.link import Link, has_baud
 from drivers.meters.base import Measurement, Meter, MeterSpec
 from drivers.scpi_dialogue import ERROR_QUEUE, StrictDialogue
 
@@ -82,7 +82,7 @@ class SweptMeter(Meter, Generic[AnyDialect]):
     def connect(self) -> str:
         self.close()
         spec, timeout_s = self.spec, self.spec.timeout_ms / 1000
-        baud = _BUS_BAUD if "://" in spec.port else spec.baud
+        baud = spec.baud if has_baud(spec.port) else _BUS_BAUD
         self._lines = Lines(Link(spec.port, spec.baud, timeout_s), baud, _LONGEST_REPLY, self.stop)
         with self._closing_on_fault():
             self._dialogue = StrictDialogue(self._lines, self._name, timeout_s)

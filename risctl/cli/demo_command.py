@@ -64,6 +64,7 @@ FOR_SOURCE: dict[RadioMode, dict[str, Any]] = {
 
 
 def demo(
+    context: typer.Context,
     intervals: Annotated[
         int | None,
         typer.Option(
@@ -72,9 +73,7 @@ def demo(
             show_default=f"about {DEMO_S} s; with --web, until Ctrl-C",
         ),
     ] = None,
-    source: Annotated[
-        RadioMode | None, typer.Option(help="What the simulated radio can give.", show_default="stream")
-    ] = None,
+    source: Annotated[RadioMode, typer.Option(help="What the simulated radio can give.")] = RadioMode.stream,
     config_path: Annotated[
         Path | None,
         typer.Option(
@@ -94,9 +93,11 @@ def demo(
 ) -> None:
     """Run the whole loop on emulated boards and a simulated radio. Needs no config."""
     if config_path:
-        config = _emulable(load_config(config_path), source, seed)
+        config = _emulable(
+            load_config(config_path), source if options.is_given(context, "source") else None, seed
+        )
     else:
-        config = _demo_config(source or RadioMode.stream, solver, seed)
+        config = _demo_config(source, solver, seed)
     streams, solves = config.csi.source == "stream", config.csi.source != "power"
     config = options.with_solver(config, solver, budget_ms, seed, solves)
     if faults:

@@ -97,6 +97,11 @@ def with_solver(
     return config
 
 
+def is_given(context: typer.Context, name: str) -> bool:
+    """Whether an option was typed, even if with its default value."""
+    return getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
+
+
 def warn_if_given(mode: str, **flags: object) -> None:
     """Warn of each of these flags that was given, since it has no effect in this mode."""
     for name, value in flags.items():

@@ -34,6 +34,7 @@ NO_EFFECT = (
 
 
 def sweep(
+    context: typer.Context,
     out: Annotated[
         Path, typer.Option(help="The folder for the figures, and for resuming.", show_default=False)
     ],
@@ -46,12 +47,7 @@ def sweep(
         list[str] | None,
         typer.Option(metavar="KEY=A,B,...", help="A key of the config and its values, like ris.bits=1,2,3."),
     ] = None,
-    config_path: Annotated[
-        Path | None,
-        typer.Option(
-            "--config", "-c", help="The lab's config.", show_default="lab.toml, or a recording's own"
-        ),
-    ] = None,
+    config_path: options.ConfigPath = options.DEFAULT_CONFIG,
     realisations: Annotated[
         int | None,
         typer.Option(min=1, help="Channels for each value.", show_default=f"{REALISATIONS}, or all frames"),
@@ -70,9 +66,10 @@ def sweep(
     scheduler: Annotated[str | None, typer.Option(help="Run on a Dask cluster at this address.")] = None,
 ) -> None:
     """Plot solvers' rates on the same channels, or against a setting. Run it again to resume."""
+    named = config_path if options.is_given(context, "config_path") else None
     if paper == bool(vary or chosen):
         raise InputError("give either --paper, or --solver NAME or --vary KEY=A,B,... with a config.")
-    if paper and (paths or config_path):
+    if paper and (paths or named):
         raise InputError("--paper has its own system, channels and solvers. For yours, use --vary.")
     if vary and len(vary) > 1:
         raise InputError("a sweep varies one key. Give --vary once, and set the others in the config.")
@@ -88,12 +85,12 @@ def sweep(
             channels, frames = realisations or REALISATIONS, None
             if paths:
                 source = stack.enter_context(
-                    open_source(paths, config_path, maps, direct_in_cascade, None, concatenate)
+                    open_source(paths, named, maps, direct_in_cascade, None, concatenate)
                 )
                 config, frames = source.config, partial(source.estimates, None)
                 channels = min(realisations or source.count, source.count)
-            elif config_path or options.DEFAULT_CONFIG.exists():
-                config = load_config(config_path or options.DEFAULT_CONFIG)
+            elif named or config_path.exists():
+                config = load_config(config_path)
             else:
                 log.info("There is no %s, so this is the paper's system.", options.DEFAULT_CONFIG)
                 config = parse_config(plans.PAPER)

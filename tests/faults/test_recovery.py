@@ -107,7 +107,7 @@ def test_a_board_that_loses_the_design_while_the_other_is_slow_is_not_relied_on(
     monkeypatch.setattr("controller.bench.boards.POLL_AFTER_S", math.inf)
     with rig(switch={"settle_ms": 60}) as lab, ThreadPoolExecutor() as pool:
         (ris, switch), confirmed = lab.daemon.boards.all, Inbox()
-        monkeypatch.setattr(ris, "write", lambda state, write=ris.write: (write(state), confirmed(state))[0])
+        monkeypatch.setattr(ris, "write", lambda *args, write=ris.write: (write(*args), confirmed(args))[0])
         monkeypatch.setattr(switch.driver, "apply", slow := Gate(switch.driver.apply))
         serving = pool.submit(serve, lab, 1, patience_s=0)
         confirmed.next()

@@ -9,7 +9,6 @@ import signal
 import subprocess
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -20,6 +19,7 @@ import zmq
 import risctl
 from sim.bench import emulate
 from tests import support
+from tests.faults.outside import SAFE_CODES, Subscriber, is_safe, running, streaming
 from tests.probing.lab import NEVER_MS, daemon
 from tests.support import (
     RISCTL,
@@ -34,76 +34,11 @@ from tests.support import (
     zmq_socket,
 )
 
-SAFE_CODES = [3] * 8
-
-
-class Subscriber:
-    """Keeps the records and states that a run publishes."""
-
-    def __init__(self, socket):
-        self.endpoint, self.records, self.states = free_endpoint(), [], []
-        self._socket = socket
-        socket.subscribe(b"")
-        socket.connect(self.endpoint)
-
-    def until(self, done, meanwhile=lambda: None):
-        deadline = time.monotonic() + WAIT_S
-        while not done():
-            assert time.monotonic() < deadline, f"it never came; the last state was {self.states[-1:]}"
-            if self._socket.poll(5):
-                topic, body = self._socket.recv_multipart()
-                (self.states if topic == b"state" else self.records).append(json.loads(body))
-            else:
-                meanwhile()
-
-    def state(self, wanted=lambda state: True, meanwhile=lambda: None):
-        before = len(self.states)
-        self.until(lambda: len(self.states) > before and wanted(self.states[-1]), meanwhile)
-        return self.states[-1]
-
-    def record(self, meanwhile=lambda: None):
-        before = len(self.records)
-        self.until(lambda: len(self.records) > before, meanwhile)
-        return self.records[-1]
-
-    def wait_for_boards(self):
-        self.state(lambda state: all(board["online"] for board in state["boards"].values()))
-
 
 @pytest.fixture
 def heard():
     with zmq_socket(zmq.SUB) as socket:
         yield Subscriber(socket)
-
-
-def streaming(sender, heard, **changes):
-    """Tables for streamed CSI, with boards that no stall can time out."""
-    tables = {
-        "csi": {"connect": sender.endpoint},
-        "publish": {"bind": heard.endpoint},
-        "ris": {"timeout_ms": NEVER_MS},
-        "switch": {"timeout_ms": NEVER_MS},
-    }
-    return tables | {name: tables.get(name, {}) | keys for name, keys in changes.items()}
-
-
-@contextmanager
-def running(bench, sender, heard, on_record=None):
-    """`risctl.run` on a thread. Yields the future of its counts."""
-    stop = threading.Event()
-    with ThreadPoolExecutor() as pool:
-        counts = pool.submit(risctl.run, bench.config.tables(), on_record=on_record, stop=stop)
-        try:
-            sender.wait()
-            heard.wait_for_boards()
-            yield counts
-        finally:
-            stop.set()
-        counts.result()
-
-
-def is_safe(state):
-    return state["csi_stale"] and state["held"]["codes"] == SAFE_CODES
 
 
 # A board that reboots while it, or another, settles.
