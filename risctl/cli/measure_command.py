@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, NamedTuple
@@ -20,6 +20,7 @@ from controller.config import Config, load_config
 from controller.errors import InputError, log
 from controller.files.readings import readings_file
 from controller.files.replacing import check_writable
+from controller.recording.reader import is_recording
 from controller.text import printable
 from drivers.base import State
 from risctl import session
@@ -28,6 +29,7 @@ from risctl.cli.output import stderr, stdout
 from risctl.measuring.series import Step, read_series
 
 COMPARISON_ROUNDS = 30
+DESIGN_ENDINGS = (".json", ".jsonl", ".mat", ".npz")  # files that can name antennas beside codes
 LOG_EVERY_S = 5.0  # where there is no terminal for a bar
 
 
@@ -51,7 +53,8 @@ def measure(
     ] = None,
     out: Annotated[Path | None, typer.Option(help="The file of readings: .csv, .npz or .mat.")] = None,
     antennas: Annotated[
-        str | None, typer.Option(help="The antenna on each chain; by default those that the switch holds.")
+        str | None,
+        typer.Option(help="The antenna on each chain; by default a compared design's, or the switch's."),
     ] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="Of the random patterns; by default loop.seed.")
@@ -74,6 +77,7 @@ def measure(
 
         plan = _comparison(compare, repeat or COMPARISON_ROUNDS, config, rng)
         outputs += result_paths(out)
+        selection = selection or _antennas_of(compare, config)
     elif codebook:
         options.warn_if_given("with --codebook", seed=seed)
         plan = _passes([tuple(row) for row in read_patterns(codebook, config).tolist()], repeat or 1)
@@ -103,6 +107,23 @@ def _comparison(paths: Sequence[Path], rounds: int, config: Config, rng: np.rand
         for number in interleaved(len(labels), rounds, rng)
     )
     return _Plan(steps, rounds * len(labels), labels)
+
+
+def _antennas_of(paths: Sequence[Path], config: Config) -> State | None:
+    """Those that the files' designs were made for. At other antennas a pattern is as good as random."""
+    named: dict[State, Path] = {}
+    for path in paths:
+        if config.has_switch and (is_recording(path) or path.suffix.lower() in DESIGN_ENDINGS):
+            with suppress(InputError):  # it holds only codes
+                named[parse_antennas(path, config)] = path
+    if len(named) > 1:
+        each = ", ".join(f"{path} for {list(antennas)}" for antennas, path in named.items())
+        raise InputError(
+            f"the designs are for different antennas: {each}. Compare one at a time, or give --antennas."
+        )
+    for antennas, path in named.items():
+        log.info("the switch takes %s, as in %s. --antennas chooses others.", list(antennas), path)
+    return next(iter(named), None)
 
 
 def _random_codes(config: Config, rng: np.random.Generator) -> State:

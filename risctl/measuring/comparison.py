@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
+
+from risctl.confidence import mean_of
 
 REFERENCES = ("all off", "random")  # after the files' patterns, in this order
 
@@ -57,12 +58,12 @@ def gain(readings_db: Real, reference_db: Real) -> Interval:
     """The ratio of mean powers ā / b̄, from (rounds,) readings of each.
 
     Its relative error is the mean of a/ā − b/b̄ over the rounds, so what a round's two readings share drops
-    out. The interval is Student's t on those terms.
+    out. Those terms are a time series, since the room may change more slowly than the rounds.
     """
     both_db = np.stack([readings_db, reference_db])
     peaks_db = both_db.max(axis=1)
     powers = 10 ** ((both_db - peaks_db[:, None]) / 10)
-    means, rounds = powers.mean(axis=1), len(readings_db)
+    means = powers.mean(axis=1)
     own_db, base_db = peaks_db + 10 * np.log10(means)
-    error = np.std(powers[0] / means[0] - powers[1] / means[1], ddof=1) / np.sqrt(rounds)
-    return Interval(float(own_db - base_db), float(10 / np.log(10) * stdtrit(rounds - 1, 0.975) * error))
+    margin = mean_of(powers[0] / means[0] - powers[1] / means[1]).margin
+    return Interval(float(own_db - base_db), float(10 / np.log(10) * margin))

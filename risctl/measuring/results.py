@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,35 +11,30 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from controller.files.cells import as_text
-from controller.files.replacing import replacing
+from risctl.figure_files import COLUMN_INCHES, FONT_POINTS, figure_paths, save_figure
 from risctl.measuring.comparison import REFERENCES, Outcome
 
-COLUMN_INCHES = 3.5
 OWN_COLOUR, REFERENCE_COLOUR = "#0072B2", "#777777"
-STYLE = {"font.size": 8, "pdf.fonttype": 42, "text.parse_math": False}  # publishers refuse Type 3 fonts
 HEADINGS = ("power", "gain_over_off", "gain_over_random")
 
 
 def result_paths(readings: Path) -> list[Path]:
     """The table and the two figures that go beside a file of readings."""
-    return [readings.with_name(f"{readings.stem}-gains.{ending}") for ending in ("csv", "pdf", "png")]
+    return figure_paths(_stem(readings))
+
+
+def _stem(readings: Path) -> Path:
+    return readings.with_name(f"{readings.stem}-gains")
 
 
 def save_results(readings: Path, outcomes: Sequence[Outcome], emulated: bool) -> None:
-    table, pdf, png = result_paths(readings)
-    with replacing(table) as draft, draft.open("x", newline="", encoding="utf-8") as file:
-        rows = csv.writer(file)
-        figures = [f"{name}_{part}" for name in HEADINGS for part in ("db", "ci95_db")]
-        rows.writerow(["label", "receiver", *figures, "rounds", "emulated"])
-        for each in outcomes:
-            values = [round(value, 4) for value in (*each.power, *each.over_off, *each.over_random)]
-            rows.writerow([as_text(each.label), each.receiver, *values, len(each.readings_db), int(emulated)])
-    with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
-        figure = _draw(outcomes, emulated)
-        for path, metadata in ((pdf, {"CreationDate": None}), (png, None)):
-            with replacing(path) as draft:
-                figure.savefig(draft, format=path.suffix[1:], dpi=300, metadata=metadata)
+    figures = [f"{name}_{part}" for name in HEADINGS for part in ("db", "ci95_db")]
+    rows: list[Sequence[object]] = [["label", "receiver", *figures, "rounds", "emulated"]]
+    for each in outcomes:
+        values = [round(value, 4) for value in (*each.power, *each.over_off, *each.over_random)]
+        rows.append([each.label, each.receiver, *values, len(each.readings_db), int(emulated)])
+    with matplotlib.rc_context({"font.size": FONT_POINTS, "text.parse_math": False}):
+        save_figure(_stem(readings), _draw(outcomes, emulated), rows)
 
 
 def _draw(outcomes: Sequence[Outcome], emulated: bool) -> Figure:
@@ -51,7 +45,7 @@ def _draw(outcomes: Sequence[Outcome], emulated: bool) -> Figure:
     for receiver, panel in enumerate(panels):
         _draw_receiver(panel, [each for each in outcomes if each.receiver == receiver])
         if receivers > 1:
-            panel.set_title(f"Receiver {receiver}", loc="left", fontsize=8)
+            panel.set_title(f"Receiver {receiver}", loc="left", fontsize=FONT_POINTS)
     panels[-1].set_xlabel(f"Received power (dB{', emulated' * emulated})")
     rounds = len(outcomes[0].readings_db)
     figure.supxlabel(f"{rounds} readings each, with their mean power and its 95% interval", fontsize=6.5)

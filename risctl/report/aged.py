@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from hashlib import blake2b
 
 import numpy as np
 
 from controller.errors import FrameError, InputError
 from controller.events.ageing import Ageing
 from controller.events.types import IN_FORCE, precoders_of
+from controller.frames import Estimate
 from controller.model import Channel, Design, System, check_channel
 from controller.recording import Recording, layout
 from controller.recording.playback import emulated_config
@@ -18,7 +20,7 @@ from risctl.report.measured import number
 
 
 class AgedRecords:
-    """One pass over the records, which gain `next_rate` and `coherence_s` where the frames tell them."""
+    """One pass over the records, which gain `frame_checksum`, `next_rate` and `coherence_s` from the CSI."""
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
@@ -52,6 +54,7 @@ class AgedRecords:
     def _follow(self, csi: Entry, record: Fields) -> float | None:
         """As the Monitor does. Returns the rate of the design before."""
         assert self.ageing and csi.estimate
+        record["frame_checksum"] = _checksum(csi.estimate)
         if "tracking" in record:
             self.ageing.skip_frame()
             return None
@@ -69,6 +72,14 @@ class AgedRecords:
         if coherence := self.ageing.coherence:
             record |= {"coherence_s": coherence.seconds, "coherence_bound": coherence.bound}
         return rate
+
+
+def _checksum(estimate: Estimate) -> int:
+    """The same in every run that served this frame. `seq` tells the repeats of a still channel apart."""
+    digest = blake2b(str(estimate.seq).encode(), digest_size=8)
+    for name in sorted(estimate.arrays):
+        digest.update(np.asarray(estimate.arrays[name], complex).tobytes())
+    return int.from_bytes(digest.digest())
 
 
 def _time_of(csi: Fields) -> float | None:

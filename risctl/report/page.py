@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import risctl
-from risctl.report import figures, tables
+from risctl.report import canvas, figures, tables
 from risctl.report.summary import Summary, name_of_score
 
 
@@ -24,7 +24,9 @@ def render(runs: Sequence[Summary]) -> str:
         runs=runs,
         score=name_of_score(runs).capitalize(),
         tables=tables,
-        colour=figures.colour,
-        figures={name: b64encode(svg).decode() for name, svg in figures.draw_all(runs).items()},
+        colour=canvas.colour,
+        figures={
+            name: b64encode(canvas.svg(draw, runs)).decode() for name, draw in figures.drawings(runs).items()
+        },
         version=risctl.__version__,
     )

@@ -4,8 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from risctl.confidence import Mean, mean_of
 
 MAX_SLICES = 500
+MAX_FRAMES = 50_000
 
 
 @dataclass(slots=True)
@@ -64,3 +70,47 @@ class Timeline:
     def _put(self, index: int, piece: Slice) -> None:
         if (held := self._slices.setdefault(index, piece)) is not piece:
             held.absorb(piece)
+
+
+class Sample:
+    """One measure's values over a run: their distribution, their mean's interval, and each frame's value."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.by_frame: dict[int, float] = {}  # by the frame's checksum, in order of time
+        self.stride = 1  # only checksums that it divides are kept, so that long runs keep the same frames
+        self._by_order, self._by_value = Timeline(), Timeline()  # with those in the place of time
+
+    def add(self, value: float) -> None:
+        self._by_order.add(self.count, value)
+        self._by_value.add(value, value)
+        self.count += 1
+
+    def add_frame(self, checksum: int, value: float) -> None:
+        if checksum % self.stride == 0:
+            self.by_frame[checksum] = value
+        while len(self.by_frame) > MAX_FRAMES:
+            self.stride *= 2
+            self.by_frame = {key: kept for key, kept in self.by_frame.items() if key % self.stride == 0}
+
+    @property
+    def lowest(self) -> float:
+        return self._by_value.whole().low
+
+    def cumulative(self) -> list[tuple[float, float]]:
+        """Rising values, each with the exact share of all values that are no higher."""
+        slices = self._by_value.slices()
+        counts = accumulate(piece.count for piece in slices)
+        return [(piece.high, count / self.count) for piece, count in zip(slices, counts, strict=True)]
+
+    def percentile(self, percent: int) -> float:
+        """By nearest rank: never too low, and at most one slice too high."""
+        return next(value for value, share in self.cumulative() if share >= percent / 100)
+
+    def mean(self) -> Mean | None:
+        """None for fewer than two values."""
+        if self.count < 2:
+            return None
+        slices, mean = self._by_order.slices(), self._by_order.whole().mean
+        weight = len(slices) / self.count  # the last slice may be short, and then counts for less
+        return mean_of(np.array([mean + (piece.mean - mean) * piece.count * weight for piece in slices]))

@@ -19,12 +19,13 @@ from controller.recording import Recording, layout
 from controller.recording.reader import Fields
 from risctl.report.aged import AgedRecords
 from risctl.report.measured import goal_of, levels, measured_entries, number
-from risctl.report.series import Timeline
+from risctl.report.series import Sample, Timeline
 
 MEASURES = (
     *("sum_rate", "expected_rate", "next_rate", "measured_rate", "rate_shortfall"),
     *("score_db", "random_db", "gain_db", "held_out_db"),
 )
+COMPARED = ("sum_rate", "next_rate", "measured_rate", "score_db")
 STAGES = ("latency_ms", "solve_ms", "boards_ms")
 LISTED_AT_EACH_END = 25
 MAX_NAMES = 40
@@ -102,6 +103,7 @@ class Summary:
         self.solvers: Counter[str] = Counter()
         self.achieved = {measure: Timeline() for measure in MEASURES}
         self.not_in_force = {measure: Timeline() for measure in MEASURES}
+        self.samples = {measure: Sample() for measure in (*COMPARED, "readings")}
         self.stages = {stage: Histogram() for stage in STAGES}
         self.latency = Timeline()
         self.confirmed = self.late = self.longest_miss = self._miss = 0
@@ -156,12 +158,18 @@ class Summary:
         for entry in records:
             if (rate := number(entry.fields.get("next_rate"))) is not None:
                 self.achieved["next_rate"].add((entry.t_ns - self.started_t_ns) / 1e9, rate)
+                self.samples["next_rate"].add(rate)
+            if isinstance(checksum := entry.fields.get("frame_checksum"), int) and in_force(entry.fields):
+                for measure in COMPARED:
+                    if (value := number(entry.fields.get(measure))) is not None:
+                        self.samples[measure].add_frame(checksum, value)
         self.coherence, self.advice = records.ageing.coherence, self.advice or records.ageing.advice
 
     def _reading(self, reading: Fields, t_ns: int, time_s: float) -> None:
         self.reasons[_bounded_name(reading.get("reason"), self.reasons)] += 1
         if (score_db := score_of(self.goal, levels(reading.get("power_db")))) is not None:
             self.readings.add(time_s, score_db)
+            self.samples["readings"].add(score_db)
 
     def _search(self, record: Fields, time_s: float) -> None:
         self.searches += 1
@@ -180,6 +188,8 @@ class Summary:
         for measure, timeline in (self.achieved if confirmed else self.not_in_force).items():
             if (value := number(record.get(measure))) is not None:
                 timeline.add(time_s, value)
+                if confirmed and measure in COMPARED:
+                    self.samples[measure].add(value)
         # A failed write has a latency too, but it is the time to give up.
         for stage in STAGES if confirmed else ("solve_ms",):
             if (value := number(record.get(stage))) is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
@@ -10,8 +11,10 @@ from typing import Any, NamedTuple
 from controller.config.schema import LoopTable
 from controller.events.course import goal_in_words
 from controller.events.histogram import Histogram
-from risctl.report.series import Timeline
-from risctl.report.summary import Summary, name_of_score, shortened
+from risctl.confidence import Mean
+from risctl.report.comparing import baseline, differences
+from risctl.report.series import Sample, Timeline
+from risctl.report.summary import COMPARED, Summary, name_of_score, shortened
 
 NOTHING = "–"
 STAGE_NAMES = {"latency_ms": "Latency", "solve_ms": "Solver", "boards_ms": "Boards"}
@@ -114,6 +117,43 @@ def readings(runs: Runs) -> list[Row]:
         Row(f"Taken for “{reason}”", [_share(run.reasons[reason], run.reasons.total()) for run in runs])
         for reason in reasons
     ]
+
+
+def words_for(runs: Runs, measure: str) -> tuple[str, str]:
+    """The name and the unit of a measure."""
+    return (UNITS | {"score_db": (name_of_score(runs), "dB"), "readings": ("reading", "dB")})[measure]
+
+
+def statistics(runs: Runs, measure: str) -> list[Row]:
+    """Percentiles, and for a measure of designs the intervals. Readings of chosen patterns have none."""
+    (word, unit), samples = words_for(runs, measure), [run.samples[measure] for run in runs]
+    rows = [Row(f"{word.capitalize()}, {unit}: 5% / median / 95%", [_tails(each) for each in samples])]
+    if measure not in COMPARED or not (base := baseline(runs, measure)):
+        return rows
+    rows.append(Row(f"Mean {word}, with its 95% interval", [_interval(each.mean()) for each in samples]))
+    if any(found := differences(runs, measure)):
+        cells = [
+            f"{_interval(each.mean, '+')}, {_pairing(each.shared_frames)}" if each else NOTHING
+            for each in found
+        ]
+        rows.append(Row(f"{word.capitalize()}, less that of {base.name}", cells))
+    return rows
+
+
+def _tails(sample: Sample) -> str:
+    return " / ".join(f"{sample.percentile(p):.2f}" for p in (5, 50, 95)) if sample.count else NOTHING
+
+
+def _interval(mean: Mean | None, sign: str = "") -> str:
+    """With more decimals where the margin would round to nothing."""
+    if not mean:
+        return NOTHING
+    places = min(4, max(2, -math.floor(math.log10(mean.margin)))) if mean.margin > 1e-9 else 2
+    return f"{mean.value:{sign}z.{places}f} ± {mean.margin:.{places}f}" + " or more" * mean.rough
+
+
+def _pairing(shared_frames: int) -> str:
+    return f"on {shared_frames:,} shared frames" if shared_frames else "unpaired"
 
 
 def _spread_rows(timelines: list[Timeline], word: str, unit: str) -> list[Row]:

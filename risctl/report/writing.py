@@ -13,13 +13,17 @@ from controller.files.replacing import check_target, replacing
 from controller.recording import Recording
 from controller.recording.export import refuse_recording
 from controller.text import printable
+from risctl.figure_files import figure_paths
+from risctl.report import canvas, figures
 from risctl.report.page import render
 from risctl.report.spreadsheet import write_csv
 from risctl.report.summary import Summary
 
 
-def write_report(paths: Sequence[Path], out: Path, csv: Path | None = None) -> None:
-    """Write the report of some recordings. Old files are replaced only once the new ones are whole."""
+def write_report(
+    paths: Sequence[Path], out: Path, csv: Path | None = None, folder: Path | None = None
+) -> None:
+    """Write the report of some recordings, and its figures into `folder`. A file is replaced only whole."""
     _check_target(out, "--out", (".html", ".htm"))
     if csv:
         _check_target(csv, "--csv", (".csv", ".txt"))
@@ -29,11 +33,31 @@ def write_report(paths: Sequence[Path], out: Path, csv: Path | None = None) -> N
         for run in runs:
             for shortcoming in run.shortcomings:
                 log.warning("%s %s", run.name, shortcoming)
+        if folder:
+            _save_figures(runs, folder, csv)
         with _replacing(out) as page:
             page.write(render(runs))
             if csv:
                 with _replacing(csv) as table:
                     write_csv(table, recordings, runs)
+
+
+def _save_figures(runs: Sequence[Summary], folder: Path, csv: Path | None) -> None:
+    drawings = figures.drawings(runs)
+    if not drawings:
+        raise InputError("these recordings hold nothing to draw. Leave out --figures.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"--figures: cannot make the folder {folder}: {error.strerror}. Name another."
+        ) from None
+    for path in (path for name in drawings for path in figure_paths(folder / name)):
+        refuse_recording(path)
+        if check_target(path) == (csv and check_target(csv)):
+            raise InputError(f"--csv {csv} is the name of a figure's numbers. Give another.")
+    for name, draw in drawings.items():
+        canvas.save(draw, runs, folder / name)
 
 
 def _named(paths: Sequence[Path]) -> dict[str, Path]:

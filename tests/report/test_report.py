@@ -41,9 +41,9 @@ def recorded(path, entries=(), lost=0, complete=True, **changes):
 
 
 class Report:
-    def __init__(self, *paths):
+    def __init__(self, *paths, folder=None):
         out, table = paths[0].with_name("out.html"), paths[0].with_name("out.csv")
-        write_report(paths, out, table)
+        write_report(paths, out, table, folder)
         self.html = out.read_text(encoding="utf-8")
         self.records = list(csv.DictReader(table.read_text(encoding="utf-8").splitlines()))
         rows = [
@@ -95,7 +95,7 @@ def test_figures_match_known_records(tmp_path):
         "risctl": ["0.0.7"],
     }
     assert {name: report.rows[name] for name in expected} == expected
-    assert len(report.figures) == 5
+    assert len(report.figures) == 6
     assert 'class="notice' not in report.html
     assert [row["in_force"] for row in report.records] == ["True"] * 3 + ["False"] * 2
     assert [report.records[2][key] for key in ("recording", "time_s", "sum_rate")] == [
@@ -144,7 +144,10 @@ def test_a_search_stands_beside_random_patterns_and_one_link_has_no_empty_sectio
     assert report.rows["Mean gain over random, dB"] == ["18.50"]
     assert report.rows["Readings"] == ["6"] and "Frames dropped" not in report.rows
     assert headings(report) == ["Power", "Readings", "Faults", "Config", "Versions"]
-    assert list(report.figures) == ["The last search", "Power over time", "Readings over time"]
+    assert list(report.figures) == [
+        *("The last search", "Power over time", "Distribution of the power"),
+        *("Readings over time", "Distribution of the readings"),
+    ]
 
 
 def test_a_goal_is_followed_beside_a_recording_from_before_goals(tmp_path):
