@@ -16,7 +16,7 @@ from controller.files.variable import with_grids
 from controller.files.views import Expected
 from controller.model import System
 
-MOST_SIDE_BY_SIDE = 200  # each stays open, and some systems allow 256
+MANY_FILES = 200  # some systems allow 256 open ones
 
 
 def open_frames(
@@ -40,10 +40,15 @@ def open_frames(
     parsed, expected = parse_maps(maps), Expected(system, direct_in_cascade is not None, surface)
     if concatenate:
         return _one_after_another(paths, parsed, expected, direct_in_cascade)
-    if len(paths) > MOST_SIDE_BY_SIDE:
-        raise InputError(f"{len(paths)} files are too many to read side by side. Add --concatenate.")
     with ExitStack() as open_files:
-        variables = [variable for path in paths for variable in with_grids(list_variables(path, open_files))]
+        try:
+            variables = [each for path in paths for each in with_grids(list_variables(path, open_files))]
+        except (InputError, OSError) as error:
+            if len(paths) <= MANY_FILES:
+                raise
+            raise InputError(
+                f"{error} Each file stays open. If they hold frames, add --concatenate."
+            ) from None
         layouts = advised_layout(variables, parsed, expected)
         read = {variable.path for layout in layouts for variable in layout.source.variables}
         for path in paths:

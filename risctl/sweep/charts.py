@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import itertools
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -15,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
-from controller.files.cells import as_text
-from controller.files.replacing import replacing
+from risctl.confidence import mean_of
+from risctl.figure_files import save_figure
 from risctl.sweep.trials import PDD_ALONE, PDD_ASCENT
 
 # Okabe and Ito's colours, and a marker each, so that no method is known by its colour alone.
@@ -60,13 +59,16 @@ class Chart:
     x_label: str
     y_label: str = "sum rate (bit/s/Hz)"
     logarithmic: bool = False  # then the mean is geometric
+    in_time: bool = False  # whether the channels follow each other, and so may be correlated
     points: list[Point] = field(default_factory=list)
 
     def add(self, panel: str, series: str, x: Any, samples: Sequence[float] | np.ndarray) -> None:
-        """Add a point: the mean of the samples and its 95% interval, by Student's t."""
+        """Add a point: the mean of the samples and its 95% interval."""
         values = np.log(np.maximum(samples, 1e-300)) if self.logarithmic else np.asarray(samples)
         count = len(values)
         half = stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
+        if self.in_time and count > 1:
+            half = max(half, mean_of(values).margin)
         figures = values.mean() + np.array([0, -half, half])
         mean, low, high = (np.exp(figures) if self.logarithmic else figures).tolist()
         self.points.append(Point(panel, series, x, mean, low, high, count))
@@ -78,19 +80,8 @@ class Chart:
         return len(self.points) > len(means) == len({point.series for point in self.points})
 
     def save(self, folder: Path) -> None:
-        with (
-            replacing(folder / f"{self.name}.csv") as draft,
-            draft.open("x", newline="", encoding="utf-8") as file,
-        ):
-            rows = csv.writer(file)
-            rows.writerow(["panel", "series", "x", "mean", "ci95_low", "ci95_high", "channels"])
-            rows.writerows(
-                [as_text(cell) if isinstance(cell, str) else cell for cell in point] for point in self.points
-            )
-        figure = self.draw()
-        for ending, metadata in (("png", None), ("pdf", {"CreationDate": None})):
-            with replacing(folder / f"{self.name}.{ending}") as draft:
-                figure.savefig(draft, format=ending, dpi=130, metadata=metadata)
+        headings = ("panel", "series", "x", "mean", "ci95_low", "ci95_high", "channels")
+        save_figure(folder / self.name, self.draw(), [headings, *self.points])
 
     def draw(self) -> Figure:
         titles = list(dict.fromkeys(point.panel for point in self.points))

@@ -66,7 +66,9 @@ class Plan:
         in_turn = [outcomes[trial.key()] for trial in self.trials()]
         settings = [*self.settings, *self.schedules.values()]
         found = [_usable(setting, in_turn[i :: len(settings)]) for i, setting in enumerate(settings)]
-        charts = {name: Chart(name, label) for name, label in self.x_labels.items()}
+        charts = {
+            name: Chart(name, label, in_time=bool(self.frames)) for name, label in self.x_labels.items()
+        }
         for setting, own in zip(self.settings, found, strict=False):
             for series in in_order(
                 str(solver_named(name)) for name in setting.solvers if name not in SOLVERS
