@@ -2,6 +2,7 @@
 
 TCP's keepalive finds a computer that has vanished, but not one behind a tunnel that stays up. So a silence is
 tested with a second connection. The first is given up only on evidence, and a slow sender loses nothing.
+A PULL socket's test takes no messages, so behind a tunnel it can miss an absence of under 8 s.
 """
 
 from __future__ import annotations
