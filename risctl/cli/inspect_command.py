@@ -26,7 +26,7 @@ from controller.files.interpretations import Interpretation, Search
 from controller.files.layout import lay_out
 from controller.files.maps import Maps, parse_maps
 from controller.files.names import without_last_number
-from controller.files.opening import MOST_SIDE_BY_SIDE
+from controller.files.opening import MANY_FILES
 from controller.files.variable import Variable, name_after, with_grids
 from controller.files.views import Expected
 from controller.model import MAX_SNR_DB
@@ -69,7 +69,7 @@ def inspect(
     given, expected = parse_maps(texts), Expected(system, direct is not None, surface)
     if recorded := next(filter(is_recording, paths), None):
         raise InputError(f"{recorded} is a recording, which needs no map. See it with `risctl report`.")
-    concatenate = concatenate or len(paths) > MOST_SIDE_BY_SIDE
+    concatenate = concatenate or len(paths) > MANY_FILES
     with ExitStack() as open_files:
         members = list_members(paths, given) if concatenate or _are_numbered(paths, given) else []
         concatenate = concatenate or any(
