@@ -100,7 +100,7 @@ class PhaseLock:
     """Takes the radio's own phase, which is common to all entries and changes no rate, out of each probe.
 
     A probe is turned onto what was expected only as far as its phase is less steady than the rest of it.
-    So a radio that keeps its phase loses nothing.
+    So a radio that keeps its phase loses little.
     """
 
     def __init__(self, t_s: float) -> None:
