@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench test-cluster test-install test-senders test-firmware test-page test-network test-instruments
+.PHONY: demo test lint bench test-cluster test-install test-lowest test-senders test-firmware test-page test-network test-instruments
 
 demo: .venv/.runs
 	$(BIN)/risctl demo
@@ -23,6 +23,10 @@ bench: .venv/.bench
 test-install: .venv/.test
 	$(BIN)/pytest -q -m install
 
+# Runs each command once on the lowest versions that pyproject.toml allows.
+test-lowest: .venv/.test
+	$(BIN)/pytest -q -m lowest
+
 test-cluster: .venv/.test .venv/.dask
 	$(BIN)/pytest -q -m cluster
 
@@ -31,7 +35,7 @@ test-instruments: .venv/.test .venv-instruments/.clients
 
 # The targets below install the Debian packages that they need.
 test-senders: .venv/.test
-	.ci/apt-install gnuradio octave octave-zeromq
+	.ci/apt-install gnuradio python3-venv octave octave-zeromq
 	$(BIN)/pytest -q -m senders
 
 # gcc brings the sanitizers' libraries.
