@@ -22,7 +22,8 @@ class Subscriber:
     def __init__(self, socket):
         self.endpoint, self.records, self.states = free_endpoint(), [], []
         self._socket = socket
-        socket.subscribe(b"")
+        socket.subscribe(b"design")
+        socket.subscribe(b"state")
         socket.connect(self.endpoint)
 
     def until(self, done, meanwhile=lambda: None):

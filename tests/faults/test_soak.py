@@ -23,19 +23,20 @@ def test_the_short_form():
 
 
 def test_the_judge_catches_a_lying_driver(monkeypatch):
-    apply, calls = NativeDriver.apply, []
+    # Several, since the loop itself finds one out if it has had time to read the board again.
+    apply, calls, lies = NativeDriver.apply, [], (3, 23, 43, 63, 83)
 
-    def lie_once(driver, state):
+    def lie(driver, state):
         if driver.spec.kind == "ris":
             calls.append(state)
-            if len(calls) == 3:
+            if len(calls) in lies:
                 return
         apply(driver, state)
 
-    monkeypatch.setattr(NativeDriver, "apply", lie_once)
+    monkeypatch.setattr(NativeDriver, "apply", lie)
     monkeypatch.setattr(soak, "LONGEST_OUTAGE_S", 0.01)
     outcome = run_soak(100)
-    assert outcome.false_applied == 1
+    assert 1 <= outcome.false_applied <= len(lies)
     assert "did not hold" in " ".join(outcome.misses())
 
 

@@ -102,7 +102,7 @@ def charted(vary, names=("so",), **changes):
 def test_a_changed_setting_finds_no_old_result():
     def keys(vary, **changes):
         return {
-            trial.key() for trial in plans.own_plan(lab_config(**changes), vary, ["so"], [0], None).trials()
+            trial.key() for trial in plans.own_plan(lab_config(**changes), vary, ["so"], 1, None).trials()
         }
 
     assert keys("ris.bits=1") < keys("ris.bits=1,2")
