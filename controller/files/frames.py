@@ -24,7 +24,8 @@ NOISE = "csi_noise_dbm"  # of each frame, in the files that we write; NaN where 
 class ArrayReader:
     """Cuts single frames out of one array, and holds one `block` of frames at a time."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, held_bytes: int = 0) -> None:
+        """`held_bytes` is what the channel's other arrays hold, since the limit counts them all."""
         self._path = layout.source.variables[0].path
         self._count = layout.lengths.get("frame", 1)
         frame_bytes = math.prod(layout.lengths.values()) // self._count * limits.VALUE_BYTES
@@ -38,7 +39,9 @@ class ArrayReader:
         self._axis = list(layout.lengths).index("frame") if "frame" in layout.lengths else None
         with reading(self._path):
             self._grain = 1 if self._axis is None else min(self._values.grain(self._axis), self._count)
-        limits.check_held(f"one compressed block of {layout.source}", self._grain * frame_bytes)
+        self.held_bytes = held_bytes + self._grain * frame_bytes
+        beside = ", with the arrays before it," if held_bytes else ""
+        limits.check_held(f"one compressed block of {layout.source}{beside}", self.held_bytes)
         self._block_frames = self._grain * max(1, BLOCK_BYTES // (self._grain * frame_bytes))
         self._load(0, self._block_frames)
 
@@ -109,7 +112,10 @@ class Batch(Frames):
         open_files: ExitStack,
     ) -> None:
         self.layouts, self.variables = layouts, variables
-        self.readers = {layout.map.array: ArrayReader(layout) for layout in layouts}
+        self.readers: dict[str, ArrayReader] = {}
+        for layout in layouts:
+            held_bytes = max((reader.held_bytes for reader in self.readers.values()), default=0)
+            self.readers[layout.map.array] = ArrayReader(layout, held_bytes)
         self._count = frame_count(layouts)
         self._direct_in_cascade = direct_in_cascade
         noise = next((variable for variable in variables if variable.name == NOISE), None)

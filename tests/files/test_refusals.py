@@ -89,3 +89,12 @@ def test_a_map_is_refused_or_survives_printing(text):
 def test_a_cell_of_the_wrong_size_is_named(tmp_path):
     cell = np.array([H[0], H[1, :, :2], None], dtype=object)[:2]
     assert re.search(r"'H\[0\]'.*user 0 4 antennas", refusal([save(tmp_path / "a.mat", G=G, H=cell)]))
+
+
+def test_the_limit_on_what_is_held_counts_all_arrays(tmp_path, monkeypatch):
+    with h5py.File(tmp_path / "csi.h5", "w") as file:
+        for name, shape in {"G": (100, 4, 8), "H": (100, 8, 4)}.items():
+            file.create_dataset(name, data=np.ones(shape, complex), chunks=shape, compression="gzip")
+    monkeypatch.setattr("controller.files.limits.HELD_BYTES", 100 * 32 * 16 + 1)
+    with pytest.raises(InputError, match="with the arrays before it"):
+        open_frames([tmp_path / "csi.h5"], None)
