@@ -1,11 +1,13 @@
 import re
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import InputError
+from controller.files import open_frames
 from controller.files.maps import parse_maps
 from tests.files.support import SYSTEM, assert_same, gains, make_system, read, refusal, save
 
