@@ -25,7 +25,7 @@ from sim.room import Room
 SAMPLES_PER_WINDOW = 4
 
 
-def _with_defaults(config: Config) -> SimTable:
+def suited_table(config: Config) -> SimTable:
     """`[sim]`, with what it leaves open set to suit the bench."""
     table, suited = config.sim, dict[str, Any]()
     if config.meters:  # readings are slow, so the room is still
@@ -45,7 +45,7 @@ class Air:
         self, config: Config, panels: list[tuple[BoardPlan, EmulatedBoard]], switch: EmulatedBoard | None
     ) -> None:
         system = self._system = config.build_system()
-        self.table = table = _with_defaults(config)
+        self.table = table = suited_table(config)
         # Receivers beyond the chains have antennas of their own, which follow the base station's.
         self._extra = max(len(config.meters), config.goal.receivers, system.rf_chains) - system.rf_chains
         wider = replace(system, antennas=system.antennas + self._extra)

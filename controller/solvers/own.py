@@ -48,7 +48,12 @@ class OwnSolver:
         banks = tuple((antenna,) for antenna in held) if held else system.banks or anywhere
         shown = replace(system, noise_mw=channel.noise_mw, states=system.states.copy(), banks=banks)
         frame = {name: array.copy() for name, array in channel.arrays().items()}
-        answer = _checked(self.function(frame, shown), system, channel)
+        try:
+            answer = _checked(self.function(frame, shown), system, channel)
+        except KeyError as error:
+            if error.args in [(name,) for name in "GHCD" if name not in frame]:
+                error.add_note(f"this frame holds {' and '.join(frame)}")
+            raise
         if held and answer.antennas is not None and set(answer.antennas.tolist()) != set(held):
             return Answer(answer.codes, np.array(held), None)
         return answer._replace(antennas=np.array(held)) if held else answer
@@ -57,9 +62,9 @@ class OwnSolver:
         """One line on an error from `ask`, with the user's own line where one raised it."""
         if isinstance(error, AnswerError):
             return str(error)
-        return (
-            f"{type(error).__name__}: {error}{place_in(traceback.extract_tb(error.__traceback__), self.file)}"
-        )
+        notes = "".join(f" ({note})" for note in getattr(error, "__notes__", ()))
+        place = place_in(traceback.extract_tb(error.__traceback__), self.file)
+        return f"{type(error).__name__}: {error}{notes}{place}"
 
     @property
     def file(self) -> str | None:

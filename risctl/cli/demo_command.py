@@ -20,6 +20,7 @@ from controller.daemon import open_daemon
 from risctl.benches import template
 from risctl.cli import options
 from risctl.cli.watching import Extras, follow, watched
+from sim.air import suited_table
 from sim.bench import emulate
 from sim.radio import Radio
 
@@ -104,6 +105,11 @@ def demo(
         config = override(config, {"sim.faults": simulation.DEMO_FAULTS})
     extras = Extras(record, web=options.web_address(web, web_port))
     count = intervals or (None if extras.web else _short(config))  # a page needs time to be looked at
+    if not solves and (intervals or 1) > 1 and not suited_table(config).doppler_hz:
+        options.warn_if_given(
+            "in a still room, where one search holds. Set sim.doppler_hz", intervals=intervals
+        )
+        count = 1
     with ExitStack() as stack:
         view, stop = stack.enter_context(watched(config, jsonl, count, solves=solves, extras=extras))
         bench = stack.enter_context(emulate(config, everything=True))

@@ -161,7 +161,9 @@ class View:
         if record and record.search:
             self._add_found(rows, record.search)
         if self.by_power and monitor.course.random_db is not None:
-            rows.add_row("random patterns", f"{monitor.course.random_db:.1f} dB")
+            level = f"{monitor.course.random_db:.1f} dB"
+            is_power = score_name(self.config.goal) == "power"
+            rows.add_row("random patterns", level if is_power else f"a score of {level}")
         if not record:
             return
         if (report := record.sounding) and record.design and report.measured_rate is not None:

@@ -121,7 +121,9 @@ def _search(canvas: Canvas) -> None:
         if run.last_random_db is not None:
             canvas.level(run, "random_db", run.last_random_db, canvas.ink(run))
     canvas.axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    canvas.axes.set(xlabel="Reading", ylabel=_label(canvas.runs, "score_db"))
+    canvas.axes.set(
+        xlabel="Reading (hollow: random; dashed: their mean)", ylabel=_label(canvas.runs, "score_db")
+    )
 
 
 def _readings(canvas: Canvas) -> None:

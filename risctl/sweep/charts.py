@@ -91,7 +91,8 @@ class Chart:
             own = [point for point in self.points if point.panel == title]
             ticks = list(dict.fromkeys(point.x for point in own))
             (_bars if isinstance(ticks[0], str) or len(ticks) == 1 else _lines)(panel, own, ticks)
-            panel.set_title(title, loc="left", fontsize=10, parse_math=False)
+            counted = f": means of {own[0].channels}, with 95% intervals" * (ticks == [""])
+            panel.set_title(title + counted, loc="left", fontsize=10, parse_math=False)
             panel.set_xlabel(self.x_label, parse_math=False)
             panel.set_yscale("log" if self.logarithmic else "linear")
             panel.spines[["top", "right"]].set_visible(False)
@@ -141,6 +142,13 @@ def _bars(panel: Axes, points: list[Point], ticks: list[Any]) -> None:
         panel.errorbar(
             places, mean, [mean - low, high - mean], fmt=marker or "o", color=colour, label=_plain(series)
         )
+    if ticks == [""]:  # nothing varies, so the series themselves are the ticks
+        names = list(_by_series(points))
+        reach = 0.05 * (len(names) - 1)
+        labels = [textwrap.fill(name.replace(":", " "), 12) for name in names]
+        panel.set_xticks(np.linspace(-reach, reach, len(names)), labels, parse_math=False, fontsize=8)
+        panel.set_xlim(-reach - 0.05, reach + 0.05)
+        return
     width = max(8, 40 // len(ticks))
     labels = [textwrap.fill(str(tick), width, max_lines=4, placeholder="…") for tick in ticks]
     panel.set_xticks(range(len(ticks)), labels, parse_math=False)

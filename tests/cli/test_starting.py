@@ -30,3 +30,9 @@ def test_the_demo_stands_in_for_a_radio_of_any_format(tmp_path):
     config = write_lab(tmp_path, csi=csi, security={"key": "absent", "allow": ["absent"]})
     (record,) = records_of(risctl("demo", "-c", config, "--intervals", 1, "--jsonl"))
     assert record["status"] == "applied" and len(record["codes"]) == 8
+
+
+def test_a_demo_in_a_still_room_waits_for_no_second_search(tmp_path):
+    (tmp_path / "lab.toml").write_text(template(Bench.link).replace("[[meters]]", "probes = 32\n[[meters]]"))
+    done = risctl("demo", "-c", "lab.toml", "--intervals", 3, "--jsonl", cwd=tmp_path)
+    assert len(records_of(done)) == 1 and "still room" in done.stderr

@@ -7,7 +7,7 @@ from scipy.special import j0
 
 from controller.events.coherence import Correlation
 from controller.events.monitor import Monitor
-from controller.events.types import Delivery, Record, Served
+from controller.events.types import Delivery, Record, Served, TrackingReport
 from controller.frames import Estimate, check_frame
 from controller.model import check_channel
 from sim.channel import FadingChannel
@@ -101,6 +101,8 @@ def test_only_a_design_that_the_boards_took_is_scored_and_only_on_a_measured_fra
     run.serve(0.1, "superseded")
     _, second = run.serve(0.05, "failed")
     run.serve(0.15)
+    run.serve(0.2, tracking=TrackingReport(5, 2.0, 20.0, -10.0))
+    run.serve(0.25)
     rates = run.monitor.ageing.next_rate
     assert (rates.count, rates.last) == (1, pytest.approx(rate_of(first, second)))
 

@@ -177,3 +177,8 @@ def test_a_file_that_cannot_be_used_says_why(tmp_path, text, name, cause):
     (tmp_path / "mine.py").write_text(text)
     with pytest.raises(risctl.InputError, match=cause):
         risctl.solve(**random_csi(), config=lab_tables(), solver=str(tmp_path / name))
+
+
+def test_a_missing_array_is_named_beside_those_that_the_frame_holds():
+    with pytest.raises(KeyError, match="holds G and H"):
+        risctl.solve(**random_csi(), config=lab_tables(), solver=lambda frame, system: frame["C"])
