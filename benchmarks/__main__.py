@@ -11,6 +11,7 @@ NAMES = (
     "optimum",
     "scaling",
     "ofdm",
+    "compiling",
     "ageing",
     "prediction",
     "so",

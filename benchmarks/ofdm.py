@@ -8,7 +8,6 @@ import math
 import os
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,6 @@ from sim.channel import gaussian
 
 Rows = list[tuple[float, float]]  # for each budget, the mean rate and the median seconds
 
-RELEASE = "14c8d4c"
 SUBCARRIERS, ELEMENTS, FRAMES, REPEATS = 64, 256, 5, 4
 TAPS = {"four taps": 4, "eight taps": 8, "independent": SUBCARRIERS}
 SHARES_OF_PEER = (0.1, 0.2, 1.0)  # the budgets, in pymanopt's time for one subcarrier
@@ -45,12 +43,12 @@ def on_budgets(case: yardstick.Case, budgets_s: list[float]) -> Rows:
 
 
 def released(first_seed: int, budgets_s: list[float]) -> list[Rows]:
-    """`on_budgets` for every case, by running this file on the release, which comes from git's history."""
+    """`on_budgets` for every case, by running this file on the release."""
+    from benchmarks import release  # here, since the release itself lacks it
+
     here = Path(__file__).resolve()
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=here.parents[1])
     options = [f"--first-seed={first_seed}", "--only-budgets-s", *map(str, budgets_s)]
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    with release.checked_out() as folder:
         environment = os.environ | {"PYTHONPATH": folder}
         return json.loads(subprocess.check_output([sys.executable, "-P", here, *options], env=environment))
 
@@ -60,7 +58,7 @@ def print_case(case: yardstick.Case, budgets_s: list[float], before: Rows) -> bo
     chance = measure(case, ours("random", None), REPEATS).rate
     best = measure(case, ours("anytime", LONG_S)).rate
     print(f"{case.name}: random gives {chance:.2f}, and {LONG_S:g} s give {best:.2f}")
-    print(f"  budget ms   rate  gain  median ms | {RELEASE}: rate  gain  median ms")
+    print("  budget ms   rate  gain  median ms | release: rate  gain  median ms")
     all_met = True
     rows = zip(SHARES_OF_PEER, budgets_s, on_budgets(case, budgets_s), before, strict=True)
     for share, budget_s, (rate, seconds), (old_rate, old_seconds) in rows:

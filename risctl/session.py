@@ -24,8 +24,8 @@ from drivers.meters.base import Meter
 from sim.bench import emulate
 
 
-def warm_up(config: Config) -> None:
-    designer.warm_up(config.designer().solved_system, config.solver, log.info)
+def warm_up(config: Config, bar: Callable[[float], None] | None = None) -> None:
+    designer.warm_up(config.designer().solved_system, config.solver, log.info, bar)
 
 
 @contextmanager

@@ -55,26 +55,29 @@ def solve(
     return run(problem, Request(deadline - problem.finish_s, seed, current, pdd, frames_before))
 
 
-def warm_up(system: System | None, solver: str, on_compile: Callable[[], None]) -> None:
-    """Load every kernel that the solver can need. If they must be compiled, call on_compile first, once."""
+def warm_up(
+    system: System | None,
+    solver: str | None,
+    on_compile: Callable[[], None],
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> None:
+    """Load every kernel that the solver can need, or for None those that complete a user's own answer.
+
+    If some must be compiled, `on_compile` is called first, once. `on_progress` then gets the share that is
+    done, from any thread. Its last value, and no other, is 1.
+    """
     from controller.solvers import warming
 
-    with warming.before_first_compile(on_compile):
+    if solver is not None:
         _solver(solver)
-        if system:
-            lay_out(system)
-        for channel in warming.channels():
-            design = solve(warming.SYSTEM, channel, solver)
-            solve(warming.SYSTEM, channel, solver, budget_s=0.002, current=design)
+    if system:
+        lay_out(system)
+    warming.warm_up(solver, on_compile, on_progress)
 
 
 def lay_out(system: System) -> None:
     """Do now what the first frame of a system would otherwise pay for."""
     _load("controller.solvers.problem").layout(system)
-
-
-def compile_notice(solver: str) -> str:
-    return f"Compiling the {solver} solver for this computer. It takes about a minute, and only this once."
 
 
 def _solver(name: str) -> ModuleType:

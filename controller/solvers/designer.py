@@ -15,8 +15,6 @@ from controller.solvers.options import PddOptions
 from controller.solvers.own import OwnSolver
 from controller.units import unit_warning
 
-COMPLETING = "ao"  # the solver that calls each kernel that completes a user's answer
-
 
 @dataclass(frozen=True, eq=False)
 class Designer:
@@ -84,10 +82,29 @@ class Designer:
         )
 
 
-def warm_up(system: System | None, solver: str | OwnSolver, say: Callable[[str], None]) -> None:
-    """Load a solver's kernels. If they must be compiled, `say` gets a notice first."""
-    name = COMPLETING if isinstance(solver, OwnSolver) else solver
-    solvers.warm_up(system, name, lambda: say(solvers.compile_notice(name)))
+def warm_up(
+    system: System | None,
+    solver: str | OwnSolver | None,
+    say: Callable[[str], None],
+    bar: Callable[[float], None] | None = None,
+) -> None:
+    """Load a solver's kernels. None stands for any solver of the user's own.
+
+    If they must be compiled, `say` gets a notice. Then `bar` gets the share that is done, or without a bar
+    `say` gets a line for each quarter.
+    """
+    name = solver if isinstance(solver, str) else None
+    what = f"the {name} solver" if name else "what completes your solver's answers"
+    quarters = 0
+
+    def say_quarters(share: float) -> None:
+        nonlocal quarters
+        if int(4 * share) > quarters:
+            quarters = int(4 * share)
+            say(f"compiled {quarters / 4:.0%}")
+
+    notice = f"Compiling {what} for this computer, only this once."
+    solvers.warm_up(system, name, lambda: say(notice), bar or say_quarters)
 
 
 # Solvers keep their layout for each System object, so these must return the same one each time.

@@ -31,32 +31,48 @@ def jit(function: Callable[..., Any], stamp: str, **options: Any) -> Any:
         dispatcher = _cached(function, stamp, **options) if _STAMPS_WORK else numba.njit(**options)(function)
     except RuntimeError:  # nowhere to write, so every start compiles
         dispatcher = numba.njit(**options)(function)
+    if _CALLEES_CAN_BE_UNFINISHED:
+        _unfinished_as_callee(dispatcher, **options)
     return _ignoring_literals(dispatcher) if _LITERALS_CAN_BE_IGNORED else dispatcher
 
 
 @contextmanager
-def before_first_compile(callback: Callable[[], None]) -> Iterator[None]:
-    """Call back once if a kernel misses the disk cache within the block, where numba announces that."""
-    pending = [callback]
+def before_each_compile(callback: Callable[[bool], None]) -> Iterator[None]:
+    """Call back for each function that is compiled within the block, where numba announces that.
+
+    The callback is told whether the function will be cached on disk.
+    """
     with ExitStack() as stack:
-        with suppress(Exception):  # only the notice is lost
+        with suppress(Exception):  # a first start is then silent and slower
             from numba.core import event
 
-            class Once(event.Listener):
-                def on_start(self, _: Any) -> None:
-                    if pending:
-                        pending.pop()()
+            class Listener(event.Listener):
+                def on_start(self, started: Any) -> None:
+                    cached = False
+                    with suppress(Exception):
+                        cached = started.data["dispatcher"].stats.cache_path is not None
+                    callback(cached)
 
                 def on_end(self, _: Any) -> None:
                     pass
 
-            stack.enter_context(event.install_listener("numba:compile", Once()))
+            stack.enter_context(event.install_listener("numba:compile", Listener()))
         yield
 
 
 def _cached(function: Callable[..., Any], stamp: str, **options: Any) -> Any:
     dispatcher = numba.njit(cache=True, **options)(function)
     dispatcher._cache._cache_file._source_stamp = stamp
+    return dispatcher
+
+
+def _unfinished_as_callee(dispatcher: Any, **options: Any) -> Any:
+    """Send calls from other kernels to a twin that has no wrapper for Python and no machine code."""
+    from controller.solvers.linking import CalleePipeline
+
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    twin: Any = numba.njit(pipeline_class=CalleePipeline, **options)(dispatcher.py_func)
+    dispatcher.get_call_template, dispatcher.get_overload = twin.get_call_template, twin.get_overload
     return dispatcher
 
 
@@ -83,6 +99,11 @@ def _try_literals() -> bool:
     return bool(numba.njit(lambda: callee(1) + callee(2))() == 3)
 
 
+def _try_unfinished() -> bool:
+    callee = _unfinished_as_callee(numba.njit(lambda x: x + 1))
+    return bool(numba.njit(lambda x: callee(x))(1) == 2 == callee(1))
+
+
 def _works(trial: Callable[..., bool], *arguments: str) -> bool:
     if numba.njit(trial) is trial:  # NUMBA_DISABLE_JIT is set
         return False
@@ -95,3 +116,4 @@ def _works(trial: Callable[..., bool], *arguments: str) -> bool:
 _ACCEPTED = {name for name in _OPTIONS if _works(_try_option, name)}
 _STAMPS_WORK = _works(_try_stamps)
 _LITERALS_CAN_BE_IGNORED = _works(_try_literals)
+_CALLEES_CAN_BE_UNFINISHED = _works(_try_unfinished)

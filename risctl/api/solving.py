@@ -18,7 +18,7 @@ from controller import solvers
 from controller.config.solver_names import own_solver
 from controller.errors import InputError, log
 from controller.model import Design, check_channel, check_names
-from controller.solvers.designer import COMPLETING, Designer, warm_up
+from controller.solvers.designer import Designer, warm_up
 from controller.solvers.own import OwnSolver, SolverFunction
 from risctl.api.arguments import ConfigLike
 from risctl.api.settings import Settings, config_of
@@ -57,11 +57,11 @@ def solve(
     check_names(arrays)
     shapes = {name: np.shape(array) for name, array in arrays.items()}
     own = own_solver(solver)
-    name = COMPLETING if own else solver
+    name = None if own else solver
     given = Settings(
         shapes, config, noise_dbm, power_dbm, bits, rf_chains, users, streams, states, banks, name
     )
-    prepared = _prepare(_Call(_fingerprint(given), given))
+    prepared = _prepare(_Call(_fingerprint(given), own is not None, given))
     designer = prepared.designer if seed is None else replace(prepared.designer, seed=int(seed))
     designer = replace(designer, solver=own) if own else designer
     channel = check_channel(designer.system, arrays)
@@ -84,6 +84,7 @@ class _Prepared:
 @dataclass(frozen=True)
 class _Call:
     fingerprint: object
+    own_solver: bool
     settings: Settings = field(compare=False)
 
 
@@ -100,11 +101,11 @@ def _fingerprint(given: Settings) -> object:
 def _prepare(call: _Call) -> _Prepared:
     """Checking the settings takes longer than a short budget, so it is done once."""
     designer = config_of(call.settings).designer()
-    _warm_up(designer.solver)
+    _warm_up(None if call.own_solver else designer.solver)
     solvers.lay_out(designer.solved_system)
     return _Prepared(designer, time.perf_counter())
 
 
 @cache
-def _warm_up(solver: str | OwnSolver) -> None:
+def _warm_up(solver: str | OwnSolver | None) -> None:
     warm_up(None, solver, partial(print, file=sys.stderr))

@@ -6,6 +6,7 @@ import json
 import logging
 import os
 import threading
+from collections.abc import Callable
 from typing import IO, cast
 
 from pydantic_core import to_json
@@ -23,6 +24,7 @@ stderr, stdout = (
     for stream in (streams.ERR, streams.OUT)
 )
 
+BAR_CELLS = 30
 LABELS = {logging.WARNING: ("warning: ", "yellow"), logging.ERROR: ("error: ", "bold red")}
 
 
@@ -47,6 +49,17 @@ def log_to_stderr(as_json: bool = False) -> None:
     log.handlers[0].setFormatter(_AsJson() if as_json else None)
     log.setLevel(logging.INFO)
     log.propagate = False
+
+
+def compile_bar() -> Callable[[float], None] | None:
+    """What draws a share from 0 to 1 as a bar on stderr, if a person is reading that. 1 wipes it."""
+
+    def draw(share: float) -> None:
+        # Not rich's bar, which hides the cursor: Ctrl-C at this stage exits without cleaning up.
+        bar = f"[{'#' * int(share * BAR_CELLS):.<{BAR_CELLS}}] {share:4.0%}"
+        streams.ERR.write(f"\r{bar}" if share < 1 else f"\r{' ' * len(bar)}\r")
+
+    return draw if os.isatty(2) and not logs_json() else None
 
 
 class JsonLines(RecordObserver):

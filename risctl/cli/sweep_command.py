@@ -19,7 +19,7 @@ from controller.solvers import SOLVERS
 from controller.solvers.designer import warm_up
 from controller.text import printable
 from risctl.cli import options
-from risctl.cli.output import stderr, stdout
+from risctl.cli.output import compile_bar, stderr, stdout
 from risctl.cli.playing import open_source
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def sweep(
             raise InputError(f"--out: {out} is a file. Name a folder.")
         out.mkdir(parents=True, exist_ok=True)
         for name in dict.fromkeys(name for setting in plan.settings for name in setting.solvers):
-            warm_up(None, trials.solver_named(name), log.info)
+            warm_up(None, trials.solver_named(name), log.info, compile_bar())
         try:
             with interruptions() as interrupted:
                 run = partial(finished, workers=workers, scheduler=scheduler, interrupted=interrupted)

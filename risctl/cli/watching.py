@@ -19,7 +19,7 @@ from controller.events.monitor import Monitor
 from controller.events.observers import Observer
 from risctl import session
 from risctl.cli import signals
-from risctl.cli.output import JsonLines, logs_json, stderr, stdout
+from risctl.cli.output import JsonLines, compile_bar, logs_json, stderr, stdout
 from risctl.cli.view import View
 from risctl.service.address import Address
 
@@ -46,7 +46,7 @@ def watched(
     metrics = Address.parse("--metrics", extras.metrics) if extras.metrics else None
     web = None if extras.web is None else Address.parse("--web-port", extras.web)
     if solves:
-        session.warm_up(config)
+        session.warm_up(config, compile_bar())
     gc.freeze()  # else a full collection walks all of numba's objects, and holds a frame up for intervals
     stop = signals.stop_event()
     monitor = Monitor(config.build_system(), config.groups(), config.goal)

@@ -43,9 +43,11 @@ def install(tmp_path):
 
 
 CALL = """
-from controller.solvers import outer, warming
-with warming.before_first_compile(lambda: print("compiling")):
-    print(outer.outer())
+from controller.solvers import numba_internals, outer
+compiles = []
+with numba_internals.before_each_compile(compiles.append):
+    result = outer.outer()
+print("compiling" if compiles else "", result)
 """
 
 
@@ -113,6 +115,11 @@ def test_an_unknown_numba_neither_crashes_nor_serves_a_stale_kernel(install, cha
     assert python(script, install) == [*first, "2"]
 
 
+def test_a_kernel_that_only_a_kernel_called_gets_no_machine_code_until_python_calls_it(install):
+    script = CALL + "print(len(outer.inner.signatures), outer.inner(), len(outer.inner.signatures))"
+    assert python(script, install) == ["compiling", "1", "0", "1", "1"]
+
+
 def test_importing_the_package_leaves_numba_alone():
     assert python("import sys, controller.solvers; print('numba' in sys.modules)") == ["False"]
 
@@ -125,6 +132,32 @@ def test_kernels_read_the_clock_of_perf_counter():
     assert clock.expired(before - 1e-6)
     assert not clock.expired(math.inf)
     assert clock.share(math.inf, 0.5) == math.inf
+
+
+def test_the_second_process_compiles_the_kernels_that_the_first_would_load():
+    script = """
+from controller.solvers import warm_up, warming
+warm_up(None, "anytime", lambda: None)
+warming.second_half(lambda: print("compiled for other types"))
+"""
+    assert python(script) == []
+
+
+def test_no_answer_of_a_users_solver_needs_a_kernel_that_the_warm_up_missed():
+    script = """
+from controller.solvers import completion, numba_internals, own, warm_up
+from tests.solvers.cases import FORMS, make, np
+warm_up(None, None, lambda: None)
+kernels = completion.select_greedy, completion.water_fill
+print(*(len(kernel.signatures) for kernel in kernels))
+with numba_internals.before_each_compile(print):
+    for options in FORMS.values():
+        system, channel = make(**options)
+        design = completion.complete(system, channel, own.Answer(np.zeros(system.elements, int), None, None))
+        completion.complete(system, channel, own.Answer(design.codes, None, design.precoders))
+print(*(len(kernel.signatures) for kernel in kernels))
+"""
+    assert python(script) == ["1"] * 4
 
 
 NO_NEW_SIGNATURE = """

@@ -14,7 +14,7 @@ from controller.solvers.anytime.lanes import WIDTH, lane
 from controller.solvers.anytime.stepping import drift
 from controller.solvers.anytime.surface import find_slopes, make_surface
 from controller.solvers.designer import Designer
-from controller.solvers.numba_internals import before_first_compile
+from controller.solvers.numba_internals import before_each_compile
 from controller.solvers.options import PddOptions
 from controller.solvers.problem import normalise
 from controller.solvers.subcarriers import measure_band
@@ -138,7 +138,7 @@ def test_any_split_of_scale_gives_the_same_design():
 
 def test_a_large_frame_compiles_nothing_after_the_warm_up():
     warm_up(None, "anytime", lambda: None)
-    with before_first_compile(lambda: pytest.fail("it compiled")):
+    with before_each_compile(lambda _: pytest.fail("it compiled")):
         for name in ("direct path", "cascade", "independent"):
             frame = FRAMES[name]()
             solve(*frame, "anytime", budget_s=0.01, current=solve(*frame, "anytime", budget_s=0))
