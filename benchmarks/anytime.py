@@ -132,7 +132,7 @@ def plot(results: dict[str, dict[str, list[Result]]], best_known: dict[str, floa
         for method, points in methods.items():
             figures.draw(panel, method, [1e3 * p.median_s for p in points], [p.rate for p in points])
         if case in best_known:
-            panel.axhline(best_known[case], color="#555555", linestyle=":", label="best known")
+            panel.axhline(best_known[case], color="#555555", linestyle=":", label="long annealing")
     figures.save(figure, path)
 
 

@@ -218,9 +218,7 @@ def nulls() -> bool:
 
 
 def flawed_meters() -> bool:
-    print(
-        f"16 groups of independent elements, 128 requests, 0.5 dB of error, {2 * ROOMS} channels: dB under the best"
-    )
+    print(f"16 independent groups, 128 requests, 0.5 dB of error, {2 * ROOMS} channels: dB under the best")
     met = True
     for name, (flaws, target_db) in FLAWS.items():
         losses = []
@@ -259,7 +257,7 @@ def cost() -> bool:
         )
         print(
             f"{shape[0] * shape[1]} elements, {readings} readings: {each_ms:.2f} ms a reading, "
-            f"{each_ms / WIRE_MS:.2f} of one panel's wire time; {peak_mb:.0f} MB; {loss_db:.2f} dB under the best"
+            f"{each_ms / WIRE_MS:.2f} of a panel's wire time; {peak_mb:.0f} MB; {loss_db:.2f} dB under"
         )
         met &= shape != (16, 16) or each_ms <= WIRE_MS / 2
     return met

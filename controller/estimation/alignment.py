@@ -16,7 +16,6 @@ Arrays = dict[str, NDArray]  # G and H, or C, and perhaps D, each with subcarrie
 _TINY = 1e-30
 _LEAK = 1.1  # a scale follows its prediction a little less than fully, or G and H would drift apart
 _LOOSE_SCALE = 60.0  # the precision of a balanced scale, where predictions say little
-_STEP = 0.7  # of Newton's, whose matrix is only the mean over the elements
 
 
 def balanced(arrays: Arrays) -> Arrays:
@@ -83,7 +82,7 @@ def realign(
         powers[name].sum(axis=summed[name]) * curves[name].max() / curves[main].max() for name in of_users
     )
     turns = np.tensordot(np.linalg.inv(curves[main]), pull / (stiffness @ owners + _TINY), 1)
-    users = np.exp(-1j * _STEP * turns.clip(-1, 1)) @ owners.T
+    users = np.exp(-1j * turns.clip(-1, 1)) @ owners.T
     for name in of_users:
         frames[name][free] *= np.expand_dims(users, summed[name])
     if "G" not in frames:
@@ -92,7 +91,7 @@ def realign(
     power = (powers["G"].sum(axis=1) + powers["H"].sum(axis=2)) / (antennas + width) + _TINY
     pull = (pulls["G"].sum(axis=2) - pulls["H"].sum(axis=3)) / power - (antennas - width)
     curve = antennas * curves["G"] + width * curves["H"]
-    steps = np.tensordot(np.linalg.inv(curve), -_STEP * pull, 1)
+    steps = np.tensordot(np.linalg.inv(curve), -pull, 1)
     elements = np.exp(steps / np.maximum(np.abs(steps), 1))
     frames["G"][free] *= elements[:, :, None]
     frames["H"][free] /= elements[:, :, :, None]

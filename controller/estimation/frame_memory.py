@@ -92,7 +92,9 @@ class FrameMemory:
                 name: ring[:count].view(np.complex64).reshape(count, *shape) for (name, shape), ring in each
             }
             free = (self._added - 1 - np.arange(min(_REALIGNED_FRAMES, count - 2))) % self._length
-            realign(frames, free, self._spectra.precisions, self._covariances(), self._owners)
+            covariances = self._covariances()
+            for _ in range(2):  # after one step, what is left would add up from frame to frame
+                realign(frames, free, self._spectra.precisions, covariances, self._owners)
         gaps_s = np.sort(np.diff(np.sort(self._times_s[:count])))
         if not 0.8 < (usual_s := float(gaps_s[len(gaps_s) // 3])) / self._spacing_s < 1.25:
             self._spacing_s = usual_s

@@ -60,10 +60,14 @@ class Foresight:
         return replace(design, sum_rate=given, details=design.details | {"expected_rate": design.sum_rate})
 
     def served(self, record: Record, frame: Frame) -> None:
-        """Call once a design is on the air, which is when there is time to learn."""
-        with self._lock:
-            if record.delivery and record.delivery.applied_t_ns:
+        """Call once a design is on the air."""
+        if record.delivery and record.delivery.applied_t_ns:
+            with self._lock:
                 self._delays_s.append(record.delivery.latency_ms / 1000 + frame.age_s)
+
+    def learn(self) -> None:
+        """Do now, between frames, what the next would otherwise begin with."""
+        with self._lock:
             try:
                 self._predictor.learn()
             except (ArithmeticError, ValueError) as error:

@@ -22,6 +22,7 @@ from controller.model import Design
 
 WORKERS = 2  # one can solve the next frame while the other sends the last design
 LONGEST_SLEEP_S = 0.25  # how soon a stop is noticed by a worker that nothing wakes
+RECORD_OUT_S = 0.001  # for a record to reach the users, before other work takes the core
 
 Job = Callable[[], None]
 
@@ -73,6 +74,8 @@ class Loop:
         if self._hold_s:
             self._stop.wait(max(0.0, self._bench.last_sent + self._hold_s - time.perf_counter()))
         record = self._send(record, frame, patience_s)
+        if self._solver.foresight:
+            self._solver.foresight.learn()
         if record.status == "failed" and 0 < patience_s <= time.perf_counter() - self._bench.last_sent:
             raise RunError(f"a board did not confirm for {patience_s:g} s. {record.error}")
         return record
@@ -151,7 +154,7 @@ class Loop:
             return None, due
         if self._design and not self._sending and (due := self._bench.last_sent + self._hold_s) <= now:
             design, self._design, self._sending = self._design, None, True
-            return partial(self._use_bench, partial(self._send, *design)), now
+            return partial(self._send_offered, *design), now
         if not (self._design or self._solving or self._sending):
             if (stale := self._staleness.due(self._frame)) <= now:
                 self._sending = True
@@ -175,6 +178,12 @@ class Loop:
                 self._solving = False
                 self._job_ended.notify_all()
 
+    def _send_offered(self, record: Record, frame: Frame) -> None:
+        self._use_bench(partial(self._send, record, frame))
+        if self._solver.foresight and not (self._frame or self._design):
+            self._stop.wait(RECORD_OUT_S)
+            self._solver.foresight.learn()
+
     def _use_bench(self, action: Callable[[], object]) -> None:
         try:
             action()
@@ -186,7 +195,8 @@ class Loop:
     def _send(self, record: Record, frame: Frame, patience_s: float = 0.0) -> Record:
         record = self._bench.publish(self._bench.apply(record, frame, patience_s), frame)
         self._staleness.end()
-        self._solver.served(record, frame)
+        if self._solver.foresight:
+            self._solver.foresight.served(record, frame)
         return record
 
     def _supersede(self, newer: tuple[Record, Frame] | None) -> None:

@@ -38,7 +38,7 @@ class FrameSolver:
         self._solved = itertools.count()
         self._units_checked = False
         loop = config.loop
-        self._foresight = Foresight(config.build_system(), loop, journal) if loop.predict else None
+        self.foresight = Foresight(config.build_system(), loop, journal) if loop.predict else None
 
     @cached_property
     def _designer(self) -> Designer:
@@ -64,8 +64,8 @@ class FrameSolver:
             solve = partial(self._designer.design, channel, current=current, frames_before=before)
             return self._relays.design(solve, held, moved, deadline)
 
-        if self._foresight:
-            return self._record(frame, partial(self._foresight.design, frame, design))
+        if self.foresight:
+            return self._record(frame, partial(self.foresight.design, frame, design))
         return self._record(frame, partial(design, frame.channel))
 
     def refine(self, frame: Frame, current: Design) -> Record:
@@ -74,15 +74,10 @@ class FrameSolver:
 
         def design(deadline: float) -> Design:
             found = self._designer.design(frame.channel, deadline, current, held, before)
-            details = found.details | ({"expected_rate": found.sum_rate} if self._foresight else {})
+            details = found.details | ({"expected_rate": found.sum_rate} if self.foresight else {})
             return replace(found, antennas=current.antennas, details=details)  # each stays on its chain
 
         return self._record(frame, design)
-
-    def served(self, record: Record, frame: Frame) -> None:
-        """Call once a design has been sent and published."""
-        if self._foresight:
-            self._foresight.served(record, frame)
 
     def _record(self, frame: Frame, solve: Callable[[float], Design]) -> Record:
         started = self.busy_since = time.perf_counter() - frame.check_s
