@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench test-cluster test-install test-lowest test-senders test-firmware test-page test-network test-instruments
+.PHONY: demo test lint bench test-cluster test-long test-install test-lowest test-senders test-firmware test-page test-network test-instruments
 
 demo: .venv/.runs
 	$(BIN)/risctl demo
 
 test: .venv/.test
 	$(BIN)/python -m tests.warm
-	$(BIN)/pytest -n 3 --dist worksteal -q
+	$(BIN)/pytest -n 4 --dist worksteal -q
+
+# The tutorials, whole sweeps, and the compiler's fallbacks.
+test-long: .venv/.test
+	$(BIN)/python -m tests.warm
+	$(BIN)/pytest -n 3 --dist worksteal -q -m long
 
 lint: .venv/.lint .venv/.test
 	$(BIN)/ruff check .

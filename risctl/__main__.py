@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import threading
@@ -18,6 +19,7 @@ def main() -> None:
     # Our matrices are small, and idle BLAS threads spin on the cores that the loop needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.setswitchinterval(SWITCH_INTERVAL_S)
+    gc.disable()  # imports leave no garbage, and looking for it takes a fifth of the start
     try:
         packages.require("sim")
     except ImportError as error:
@@ -25,6 +27,8 @@ def main() -> None:
     from controller.events.observers import THREAD_NAME
     from risctl.cli.app import run_app
 
+    gc.freeze()
+    gc.enable()
     try:
         run_app()
     except SystemExit as ending:

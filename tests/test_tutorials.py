@@ -56,6 +56,7 @@ class Reader:
             )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", sorted((ROOT / "docs/tutorials").glob("*.md")), ids=lambda page: page.stem)
 def test_a_tutorial_gives_what_it_promises(page, tmp_path):
     with ExitStack() as stack:

@@ -142,6 +142,7 @@ def means_in(folder):
         return {row["series"]: float(row["mean"]) for row in csv.DictReader(file)}
 
 
+@pytest.mark.long
 def test_a_sweep_does_not_resume_the_results_of_a_solver_that_was_edited(folder):
     means = []
     for codes in (CODES, [1, *CODES[1:]]):

@@ -51,6 +51,7 @@ print("compiling" if compiles else "", result)
 """
 
 
+@pytest.mark.long
 def test_the_cache_serves_until_a_callee_in_another_file_changes(install):
     assert python(CALL, install) == ["compiling", "1"]
     assert python(CALL, install) == ["1"]
@@ -102,6 +103,7 @@ NO_EVENTS = "import sys; del numba.core.event; sys.modules['numba.core.event'] =
     ],
     ids=["the same inside", "ignores our stamp", "all else differs"],
 )
+@pytest.mark.long
 def test_an_unknown_numba_neither_crashes_nor_serves_a_stale_kernel(install, changes, first, again):
     solvers = install / "controller" / "solvers"
     (solvers / "inner.py").write_text(

@@ -33,6 +33,7 @@ def sweep(folder, out, *arguments):
     return done
 
 
+@pytest.mark.long
 def test_the_papers_sweep_writes_five_figures(folder):
     sweep(folder, "out", "--paper", "--realisations", 2)
     for name in ("pdd_convergence", "pdd_violation", "rate_vs_power", "rate_vs_bits", "rate_vs_chains"):
@@ -78,10 +79,12 @@ def interrupt(folder, out, number):
         process.says("Stopped")
 
 
+@pytest.mark.long
 def test_a_signal_that_ends_the_workers_too_is_an_interruption(folder):
     interrupt(folder, "out", signal.SIGTERM)
 
 
+@pytest.mark.long
 def test_workers_and_an_interruption_change_no_number(folder):
     interrupt(folder, "broken", signal.SIGINT)
     results = folder / "broken/results.jsonl"
