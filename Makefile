@@ -10,10 +10,10 @@ test: .venv/.test
 	$(BIN)/python -m tests.warm
 	$(BIN)/pytest -n 4 --dist worksteal -q
 
-# The tutorials, whole sweeps, and the compiler's fallbacks.
+# Tests that start many processes or compile: tutorials, sweeps, fits, exits and the first start.
 test-long: .venv/.test
 	$(BIN)/python -m tests.warm
-	$(BIN)/pytest -n 3 --dist worksteal -q -m long
+	$(BIN)/pytest -n 3 --dist worksteal -q -m "long and not cluster and not network"
 
 lint: .venv/.lint .venv/.test
 	$(BIN)/ruff check .

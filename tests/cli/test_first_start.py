@@ -12,6 +12,8 @@ import pytest
 
 from tests.support import RISCTL, WAIT_S, Process, risctl, write_lab
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize(
     ("command", "imports_numba"),

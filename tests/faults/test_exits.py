@@ -25,6 +25,8 @@ from tests.support import (
     zmq_socket,
 )
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def bench():

@@ -23,6 +23,8 @@ from risctl.benches import Bench, template
 from sim.room import Room
 from tests.support import records_of, risctl
 
+pytestmark = pytest.mark.long
+
 STATES = ideal_states(1)
 PANEL = Surface(256, 2)
 GEOMETRY = SteeringTable(frequency_ghz=5.5, pitch_mm=(20, 13), source_deg=(20, 0))

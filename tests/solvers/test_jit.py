@@ -11,6 +11,8 @@ import pytest
 import controller
 from controller.solvers import SOLVERS, clock
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(controller.__file__).parents[1]
 
 
@@ -51,7 +53,6 @@ print("compiling" if compiles else "", result)
 """
 
 
-@pytest.mark.long
 def test_the_cache_serves_until_a_callee_in_another_file_changes(install):
     assert python(CALL, install) == ["compiling", "1"]
     assert python(CALL, install) == ["1"]
@@ -103,7 +104,6 @@ NO_EVENTS = "import sys; del numba.core.event; sys.modules['numba.core.event'] =
     ],
     ids=["the same inside", "ignores our stamp", "all else differs"],
 )
-@pytest.mark.long
 def test_an_unknown_numba_neither_crashes_nor_serves_a_stale_kernel(install, changes, first, again):
     solvers = install / "controller" / "solvers"
     (solvers / "inner.py").write_text(

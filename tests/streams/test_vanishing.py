@@ -12,6 +12,8 @@ import zmq
 from tests.loop.rig import rig
 from tests.support import Sender, random_csi, zmq_socket
 
+pytestmark = pytest.mark.long
+
 KINDS = {"sub": zmq.XPUB, "pull": zmq.PUSH}
 
 

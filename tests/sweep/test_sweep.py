@@ -13,6 +13,8 @@ from controller import solvers
 from risctl.sweep import plans, trials
 from tests.support import WAIT_S, Process, lab_config, lab_tables, random_csi, risctl, write_lab
 
+pytestmark = pytest.mark.long
+
 BITS = ["--vary", "ris.bits=1,3", "--realisations", 12]
 
 
@@ -33,7 +35,6 @@ def sweep(folder, out, *arguments):
     return done
 
 
-@pytest.mark.long
 def test_the_papers_sweep_writes_five_figures(folder):
     sweep(folder, "out", "--paper", "--realisations", 2)
     for name in ("pdd_convergence", "pdd_violation", "rate_vs_power", "rate_vs_bits", "rate_vs_chains"):
@@ -79,12 +80,10 @@ def interrupt(folder, out, number):
         process.says("Stopped")
 
 
-@pytest.mark.long
 def test_a_signal_that_ends_the_workers_too_is_an_interruption(folder):
     interrupt(folder, "out", signal.SIGTERM)
 
 
-@pytest.mark.long
 def test_workers_and_an_interruption_change_no_number(folder):
     interrupt(folder, "broken", signal.SIGINT)
     results = folder / "broken/results.jsonl"
