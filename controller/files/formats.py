@@ -29,7 +29,7 @@ class Format(Protocol):
 
     def recognises(self, head: bytes) -> bool: ...
 
-    def variables(self, path: Path, stream: BinaryIO) -> Iterator[Variable]: ...
+    def variables(self, path: Path, stream: BinaryIO, open_files: ExitStack) -> Iterator[Variable]: ...
 
 
 BINARY_FORMATS: tuple[Format, ...] = (npz, npy, mat5, hdf5, mat4)
@@ -49,7 +49,7 @@ def list_variables(path: Path, open_files: ExitStack) -> list[Variable]:
     for file_format in FORMATS:
         if file_format.recognises(head):
             with reading(path):
-                found = list(file_format.variables(path, stream))
+                found = list(file_format.variables(path, stream, open_files))
                 _refuse_newer_export(path, found)
             return found + _cell_arrays(found)
     raise InputError(

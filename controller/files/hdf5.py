@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,13 +23,14 @@ def recognises(head: bytes) -> bool:
     return any(head.startswith(SIGNATURE, offset) for offset in SIGNATURE_OFFSETS)
 
 
-def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
+def variables(path: Path, stream: BinaryIO, open_files: ExitStack) -> Iterator[Variable]:
     import h5py  # slow to import, and only these files need it
 
     matlab = stream.read(6) == b"MATLAB"
     # Through our stream, the library holds no lock and no handle of its own. Whole blocks of frames
     # are kept by the caller, so a chunk cache would only read more than is asked for.
-    file = h5py.File(stream, "r", rdcc_nbytes=0)
+    # Left open until exit, it would call into a Python that has ended, and crash.
+    file = open_files.enter_context(h5py.File(stream, "r", rdcc_nbytes=0))
     version = file.attrs.get(versions.SAVED_CSI_ATTRIBUTE)
     versions.refuse_newer(path, "saved CSI", version, versions.SAVED_CSI)
     yield from Walk(path).members(file, "", matlab, ())

@@ -3,6 +3,7 @@
 import io
 import struct
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -47,7 +48,7 @@ def _header(head: bytes) -> Header | None:
     return None
 
 
-def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
+def variables(path: Path, stream: BinaryIO, open_files: ExitStack) -> Iterator[Variable]:
     start, size = 0, stream.seek(0, io.SEEK_END)
     while start < size:
         stream.seek(start)

@@ -9,6 +9,7 @@ import math
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
@@ -39,7 +40,7 @@ def recognises(head: bytes) -> bool:
     return head[HEADER_BYTES - 4 : HEADER_BYTES] in BYTE_ORDERS
 
 
-def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
+def variables(path: Path, stream: BinaryIO, open_files: ExitStack) -> Iterator[Variable]:
     order = BYTE_ORDERS[stream.read(HEADER_BYTES)[-4:]]
     size, recent = stream.seek(0, io.SEEK_END), Recent()
     file, walk = Source(stream, order), Walk(path)

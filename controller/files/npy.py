@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, BinaryIO
 
@@ -18,7 +19,7 @@ def recognises(head: bytes) -> bool:
     return head.startswith(b"\x93NUMPY")
 
 
-def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
+def variables(path: Path, stream: BinaryIO, open_files: ExitStack) -> Iterator[Variable]:
     yield describe(path, name_after(path), stream, path.stat().st_size, lambda array: array)
 
 

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -22,8 +23,8 @@ def recognises(head: bytes) -> bool:
     return head.startswith((b"PK\x03\x04", b"PK\x05\x06"))  # the second is an empty archive
 
 
-def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
-    archive = ZipFile(stream)
+def variables(path: Path, stream: BinaryIO, open_files: ExitStack) -> Iterator[Variable]:
+    archive = open_files.enter_context(ZipFile(stream))
     members = [m for m in archive.infolist() if m.filename.endswith(".npy") and "__MACOSX/" not in m.filename]
     if not members:
         raise InputError(

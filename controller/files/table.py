@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
@@ -33,7 +34,7 @@ def recognises(head: bytes) -> bool:
     return not BINARY.search(text) and not from_octave and bool(STARTS_WITH_NUMBER.search(text))
 
 
-def variables(path: Path, stream: BinaryIO) -> Iterator[Variable]:
+def variables(path: Path, stream: BinaryIO, open_files: ExitStack) -> Iterator[Variable]:
     limits.check_size(str(path), path.stat().st_size, limits.CSV_BYTES, "Save it as .npy, HDF5 or MAT.")
     text = decode_text(stream.read(), str(path))
     traces.refuse_known_format(path, text[: traces.HEAD_CHARACTERS])
