@@ -21,8 +21,10 @@ CSI, PROBES, BOARD, BOUND = 5001, 5002, 5003, 5004
 def answer_probes():
     replies = zmq.Context.instance().socket(zmq.REP)
     replies.bind(f"tcp://*:{PROBES}")
-    while replies.recv():
-        replies.send_multipart(message.encode(Estimate(0, {"Y": np.eye(2, 3, dtype=complex)})))
+    csi = random_csi()
+    while probe := replies.recv_json():
+        seen = (csi["G"][probe["antennas"]] * 1j ** np.array(probe["codes"])) @ csi["H"]
+        replies.send_multipart(message.encode(Estimate(0, {"Y": seen})))
 
 
 def relay(port):
