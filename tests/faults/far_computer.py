@@ -21,10 +21,9 @@ CSI, PROBES, BOARD, BOUND = 5001, 5002, 5003, 5004
 def answer_probes():
     replies = zmq.Context.instance().socket(zmq.REP)
     replies.bind(f"tcp://*:{PROBES}")
-    csi = random_csi()
-    while probe := replies.recv_json():
-        seen = (csi["G"][probe["antennas"]] * 1j ** np.array(probe["codes"])) @ csi["H"]
-        replies.send_multipart(message.encode(Estimate(0, {"Y": seen})))
+    levels = np.random.default_rng(0)
+    while replies.recv():  # it cannot see the boards; levels that jump keep new searches coming
+        replies.send_json({"power_db": levels.uniform(-80, -40)})
 
 
 def relay(port):

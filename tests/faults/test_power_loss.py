@@ -68,7 +68,9 @@ def test_every_connection_is_back_soon_after_the_power(here, tmp_path):
     labs = {
         "sub": {"csi": {"connect": f"tcp://{FAR}:{CSI}"}},
         "bound": {"csi": {"bind": f"tcp://{HERE}:{BOUND}"}},
-        "probes": {"csi": {"connect": f"tcp://{FAR}:{PROBES}", "source": "sounding"}},
+        "probes": {
+            "csi": {"connect": f"tcp://{FAR}:{PROBES}", "source": "power", "probes": 8, "hold_ms": 50}
+        },
         "board": {"csi": {"connect": f"tcp://{FAR}:{CSI}"}, "ris": {"port": f"socket://{FAR}:{BOARD}"}},
     }
     with ExitStack() as stack:
