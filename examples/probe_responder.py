@@ -14,7 +14,7 @@ import zmq
 USER_ANTENNAS = 12  # as `risctl init` writes
 if sys.argv[1:2] not in (["sounding"], ["power"]):
     sys.exit(__doc__)
-rng = np.random.default_rng()
+rng = np.random.default_rng(0)
 
 
 def measure(chains):
