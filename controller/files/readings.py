@@ -81,10 +81,14 @@ class _Csv(ReadingsFile):
 
 
 class _Arrays(ReadingsFile):
-    """These formats cannot grow, so a thread replaces the whole file whenever there are new rows."""
+    """These formats cannot grow, so a thread replaces the whole file whenever there are new rows.
+
+    That lags behind the readings, so each also goes to a CSV beside it, which stays only after a crash.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
+        self._spare = _Csv(path.with_name(f"{path.name}.unfinished.csv"))
         self._rows: list[Row] = []
         self._saved = 0
         self._failure: RunError | None = None
@@ -94,12 +98,16 @@ class _Arrays(ReadingsFile):
     def close(self) -> None:
         self._closing.set()
         self._news.set()
-        if self._rows:
+        self._spare.close()
+        if self._thread.is_alive():
             self._thread.join()
+        if self._rows:
             self._save()
+            self._spare.path.unlink(missing_ok=True)
 
     def _add(self, row: Row) -> None:
         self._rows.append(row)
+        self._spare._add(row)
         if len(self._rows) == 1:
             self._save()
             self._thread.start()

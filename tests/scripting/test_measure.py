@@ -3,7 +3,6 @@
 import csv
 import signal
 import threading
-import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy.io import loadmat
 
 from controller.events.types import Reading
 from controller.files.readings import readings_file
+from controller.files.saved_readings import read_readings
 from risctl.measuring.comparison import gain, interleaved
 from tests.scripting.conftest import ELEMENTS, power_db
 from tests.support import WAIT_S, Process, Sender, risctl, zmq_socket
@@ -71,14 +71,16 @@ def test_a_flat_meter_is_warned_of_and_the_codebook_is_whole(bench, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "ending"), [("r.csv", signal.SIGKILL), ("r.npz", signal.SIGKILL), ("r.mat", signal.SIGINT)]
+    ("name", "ending", "whole"),
+    [
+        ("r.csv", signal.SIGKILL, "r.csv"),
+        ("r.npz", signal.SIGKILL, "r.npz.unfinished.csv"),
+        ("r.mat", signal.SIGINT, "r.mat"),
+    ],
 )
-def test_the_readings_so_far_outlive_the_process(bench, tmp_path, name, ending):
-    def saved():
-        if name == "r.csv":
-            return [float(row["power_db_0"]) for row in rows_of(tmp_path / name)]
-        with (tmp_path / name).open("rb") as file:
-            return (np.load if name == "r.npz" else loadmat)(file)["power_db"][:, 0].tolist()
+def test_the_readings_so_far_outlive_the_process(bench, tmp_path, name, ending, whole):
+    def saved(name):
+        return read_readings(tmp_path / name, None).power_db[:, 0].tolist()
 
     def answer(levels):
         if len(told) < 40:
@@ -91,11 +93,10 @@ def test_the_readings_so_far_outlive_the_process(bench, tmp_path, name, ending):
         Process("measure", "--random", 99, "--out", name, cwd=tmp_path) as run,
     ):
         serving.join(WAIT_S)
-        until = time.monotonic() + WAIT_S
-        while name == "r.npz" and saved()[-1] != told[-1] and time.monotonic() < until:
-            time.sleep(0.01)  # its rewrite has no event that another process could wait on
         assert run.finish(ending) == (0 if ending == signal.SIGINT else -ending)
-    assert len(saved()) >= 28 and saved() == told[-len(saved()) :]
+    assert len(kept := saved(whole)) >= 28 and kept == told[-len(kept) :]
+    assert saved(name) == kept[: len(saved(name))]
+    assert {path.name for path in tmp_path.glob("r.*")} == {name, whole}
 
 
 def test_a_run_that_cannot_start_keeps_the_old_file(bench, tmp_path):
