@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from controller.bench.prober import AbandonedError, Prober
 from controller.bringup.values import parse_antennas, parse_codes
 from controller.config.loading import with_solver
-from controller.errors import InputError, RunError
+from controller.errors import InputError, RunError, log
 from controller.events.types import IN_FORCE, Held, Reading, Record
 from controller.solvers.own import SolverFunction
 from drivers.errors import BoardError
@@ -26,6 +26,10 @@ from risctl.api.arguments import ConfigLike, FilePath, as_config
 from risctl.api.errands import Errands
 
 BOARD_PATIENCE_S = 3.0  # for a board that has gone away
+UNCHECKED = (
+    "this meter is not checked for lag, so a reading may be of the pattern before. "
+    "Unless it starts a new measurement for each request, call search() first, which makes up for lag."
+)
 
 Result = TypeVar("Result")
 Values = ArrayLike | FilePath
@@ -55,6 +59,8 @@ class Lab:
             raise InputError(f"meter is {meter!r:.60}. Pass the function itself, without calling it.")
         self._config = with_solver(session.for_measuring(as_config(config), meter is not None), solver)
         self._has_function = meter is not None
+        # Other drivers wait for a new measurement themselves. These pass on what the lab's own code says.
+        self._warn_of_lag = not self._config.meters or any(m.driver == "zeromq" for m in self._config.meters)
         self._errands = errands = Errands()
         self._turn, self._busy = threading.RLock(), False
         meters = None if meter is None else {"meter": _FunctionMeter(meter, errands)}
@@ -95,7 +101,7 @@ class Lab:
         self._run(lambda: self._set(wanted))
 
     def measure(self, codes: Values | None = None, antennas: Values | None = None) -> Reading:
-        """Set what is given, and take one fresh reading.
+        """Set what is given, and take one reading. It makes up for the lag that `search` has found.
 
         It has `power_db`, one for each receiver; `channel`, or None; and `codes`, `antennas` and `t_ns`.
         """
@@ -156,6 +162,9 @@ class Lab:
             raise BoardError(f"the surface's pattern is unknown. {daemon.boards.troubles()}")
         if antennas is None:
             raise InputError("a chain has no antenna yet. Choose them first, with set(antennas=[...]).")
+        if self._warn_of_lag and not daemon.prober.freshness.report:
+            self._warn_of_lag = False
+            log.warning(UNCHECKED, extra={"kind": "check"})
         return daemon.prober.measure(codes, antennas, "script", in_place=not any(wanted))
 
     def _search(self) -> Record:

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import threading
+import tomllib
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import zmq
 
 import risctl
 from controller.recording import Recording
+from risctl.benches import Bench, template
 from tests.scripting.conftest import power_db
 from tests.support import ROOT, Sender, lab_tables, zmq_socket
 
@@ -38,7 +40,7 @@ def test_it_sets_only_what_it_is_told_and_records_each_reading(bench, tmp_path):
         assert [tuple(each["codes"]) for each in recording.readings()] == [CODES, OTHER]
 
 
-def test_a_search_leaves_its_design_and_finds_the_lag_for_later_readings(bench):
+def test_a_search_leaves_its_design_and_finds_the_lag_for_later_readings(bench, caplog):
     board, levels = bench.boards["ris"], [0.0]
 
     def late():
@@ -50,6 +52,18 @@ def test_a_search_leaves_its_design_and_finds_the_lag_for_later_readings(bench):
         assert found["status"] == "applied" and tuple(found["codes"]) == board.latched
         assert found["power_db"] == power_db(board.latched) > power_db(BEST) - 3
         assert lab.measure(codes=OTHER).power_db == (power_db(OTHER),)
+    assert "not checked for lag" not in caplog.text
+
+
+@pytest.mark.parametrize(("driver", "warnings"), [(None, 1), ("zeromq", 1), ("analyser", 0)])
+def test_a_meter_that_could_lag_unseen_is_warned_of_once(caplog, driver, warnings):
+    tables = tomllib.loads(template(Bench.link))
+    if driver == "zeromq":
+        tables["meters"] = [{"driver": driver, "port": "sim"}]
+    with risctl.Lab(tables, meter=None if driver else lambda: -40) as lab:
+        lab.measure(codes=0)
+        lab.measure(codes=1)
+    assert caplog.text.count("not checked for lag") == warnings
 
 
 def test_a_failed_search_returns_to_the_last_set(bench):
