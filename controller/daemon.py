@@ -90,9 +90,12 @@ class Daemon:
             control = ControlSocket(self.config, self._guard, self.bench, self.loop.borrow, self.journal)
             self.threads.start("control", lambda: control.run(self.stop))
 
+    @cached_property
+    def stream(self) -> StreamSource:
+        return StreamSource(self.config.csi, self.config.build_system(), self._guard, self.journal)
+
     def start_stream(self) -> threading.Thread:
-        config = self.config
-        stream = StreamSource(config.csi, config.build_system(), self._guard, self.journal)
+        stream = self.stream  # which opens its socket, on this thread, so that a bad address raises here
         self.staleness.start_clock()
         self.loop.wake()
         return self.threads.start("source", lambda: stream.run(self.loop.offer, self.stop))

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from controller.bench.boards import check_boards
 from controller.config import Config, parse_config
-from controller.config.csi import STREAM_KEYS
 from controller.csi.replay import checked_frames
 from controller.daemon import Daemon, open_daemon
 from controller.errors import log
@@ -46,12 +45,10 @@ def for_measuring(config: Config, own_meter: bool = False) -> Config:
     """The config as a script or `measure` uses it: no stream, no tracking, no safe state at the end."""
     tables = config.tables()
     tables.get("loop", {}).pop("on_exit", None)
-    tables.get("csi", {}).pop("track", None)
+    tables["csi"] = config.csi.keys_for("sounding" if config.csi.source == "sounding" else "power")
+    tables["csi"].pop("track", None)
     if own_meter:
         tables.pop("meters", None)
-    if config.csi.source == "stream":
-        kept = {key: value for key, value in tables.get("csi", {}).items() if key not in STREAM_KEYS}
-        tables["csi"] = kept | {"source": "power"}
     return parse_config(tables)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -16,7 +16,6 @@ KEYS_OF_FORMAT = {
     "gnuradio-pdu": ("arrays", "order", "subcarriers"),
     "gnuradio-stream": ("arrays", "order", "subcarriers", "tags", "key"),
 }
-STREAM_KEYS = ("format", "socket", *KEYS_OF_FORMAT["gnuradio-stream"])  # how a radio sends its frames
 
 
 class SteeringTable(Table):
@@ -85,6 +84,12 @@ class CsiTable(Table):
         if self.key and self.socket == "pull":
             raise ValueError('key is set, but a PUSH sink sends none. Remove it, or set socket = "sub"')
         return self
+
+    def keys_for(self, source: str) -> dict[str, Any]:
+        """The keys that were given, with this source, and without those on how a radio sends its frames."""
+        framing = {"format", "socket", *KEYS_OF_FORMAT["gnuradio-stream"]}
+        given = self.model_dump(mode="json", exclude=framing, exclude_unset=True, exclude_none=True)
+        return given | {"source": source}
 
     @property
     def endpoint_key(self) -> str:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import importlib.util
 import sys
 import traceback
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
+from types import ModuleType
 
 from controller.errors import InputError
 from controller.solvers import SOLVERS
 from controller.solvers.own import OwnSolver, place_in
 
 GROUP = "risctl.solvers"
+
+_MODULES: dict[Path, tuple[bytes, ModuleType]] = {}  # each file that has run, with its text at the time
 
 
 def names_a_file(name: str) -> bool:
@@ -62,20 +64,29 @@ def _from_plug_in(name: str) -> OwnSolver:
 def _from_file(name: str) -> OwnSolver:
     file, _, wanted = (f"{name}:design" if name.lower().endswith(".py") else name).rpartition(":")
     path = Path(file).expanduser().absolute()
-    spec = importlib.util.spec_from_file_location(f"risctl_solver_{path.stem}", path)
-    if not (path.is_file() and spec):
+    if not path.is_file():
         raise InputError(f"there is no file {file}. Give --solver the path of a Python file, then :function.")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # so that it can import the files beside it
     try:
-        # Not through the loader, whose cache can miss an edit within the same second.
-        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+        module = _module(path)
     except (Exception, SystemExit) as error:
         place = place_in(traceback.extract_tb(error.__traceback__), str(path))
         raise InputError(f"{file} cannot load: {type(error).__name__}: {error}{place}") from error
     if not callable(function := getattr(module, wanted, None)):
-        own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == spec.name]
+        own = [key for key, each in vars(module).items() if getattr(each, "__module__", 0) == module.__name__]
         fix = f"It has {', '.join(own)}." if own else f"Add: def {wanted}(frame, system): ..."
         raise InputError(f"{file} has no function {wanted!r}. {fix}")
     return OwnSolver(f"{path.name}:{wanted}", function)
+
+
+def _module(path: Path) -> ModuleType:
+    """Runs the file once, as an import does, and again after each edit."""
+    source = path.read_bytes()
+    if path not in _MODULES or _MODULES[path][0] != source:
+        module = ModuleType(f"risctl_solver_{path.stem}")
+        module.__file__, sys.modules[module.__name__] = str(path), module
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))  # so that it can import the files beside it
+        # Not through importlib, whose cache can miss an edit within the same second.
+        exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+        _MODULES[path] = source, module
+    return _MODULES[path][1]

@@ -41,6 +41,7 @@ class StreamSource:
 
     def __init__(self, table: CsiTable, system: System, guard: Guard, journal: Journal) -> None:
         self._table, self._system, self._journal = table, system, journal
+        self.expects_more = True  # once the sender is known to have finished, its silence is no fault
         self._received, self._clock = 0, FrameClock()
         self._last_arrival = -math.inf
         self._has_topics = table.socket == "sub"
@@ -67,7 +68,8 @@ class StreamSource:
         if self._inlet.cut_off():
             cause = f"the sender was cut off, as when a part is over {self._table.max_message_mb} MB"
             self._journal.reject(None, FrameError(f"{cause}. Check its arrays, or raise csi.max_message_mb."))
-        self._silence.check(now)
+        if self.expects_more:
+            self._silence.check(now)
         self._inlet.mend(now, self._last_arrival)
 
     def _receive_newest(self) -> deque[Arrival]:

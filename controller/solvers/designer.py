@@ -39,34 +39,28 @@ class Designer:
         `deadline` is on time.perf_counter. `current` is the design on the boards, and `antennas` a
         selection that must be kept. `frames_before` counts those that a running loop has solved.
         """
+        system = self.solved_system
+        groups = None if system is self.system else self.groups
         if isinstance(self.solver, OwnSolver):
-            return self._design_by(self.solver, channel, antennas)
-        groups, system = self.groups, self.solved_system
-        if grouped := system is not self.system:
-            current = current and groups.narrow(current)
-        design = solvers.solve(
-            _with_antennas(system, antennas) if antennas else system,
-            channel,
-            self.solver,
-            budget_s=None if deadline == math.inf else max(0.0, deadline - time.perf_counter()),
-            seed=self.seed,
-            current=current,
-            pdd=self.pdd,
-            frames_before=frames_before,
-            groups=groups if grouped else None,
-        )
+            from controller.solvers.completion import complete  # which imports numba
+
+            seen = groups.channel(channel) if groups else channel
+            design = complete(system, seen, self.solver.ask(system, seen, antennas))
+        else:
+            design = solvers.solve(
+                _with_antennas(system, antennas) if antennas else system,
+                channel,
+                self.solver,
+                current=groups.narrow(current) if groups and current else current,
+                budget_s=None if deadline == math.inf else max(0.0, deadline - time.perf_counter()),
+                seed=self.seed,
+                pdd=self.pdd,
+                frames_before=frames_before,
+                groups=groups,
+            )
         if not math.isfinite(design.sum_rate):
             raise ArithmeticError(f"the rate came out as {design.sum_rate}")
-        return groups.widen(design) if grouped else design
-
-    def _design_by(self, solver: OwnSolver, channel: Channel, antennas: tuple[int, ...] | None) -> Design:
-        from controller.solvers.completion import complete  # which imports numba
-
-        system = self.solved_system
-        if grouped := system is not self.system:
-            channel = self.groups.channel(channel)
-        design = complete(system, channel, solver.ask(system, channel, antennas))
-        return self.groups.widen(design) if grouped else design
+        return groups.widen(design) if groups else design
 
     def doubt_about_units(self, channel: Channel) -> str | None:
         """A warning, if this channel's SNR is one that no lab is likely to have."""
@@ -84,11 +78,11 @@ class Designer:
 
 def warm_up(
     system: System | None,
-    solver: str | OwnSolver | None,
+    solver: str | OwnSolver,
     say: Callable[[str], None],
     bar: Callable[[float], None] | None = None,
 ) -> None:
-    """Load a solver's kernels. None stands for any solver of the user's own.
+    """Load a solver's kernels, or for a user's own those that complete its answers.
 
     If they must be compiled, `say` gets a notice. Then `bar` gets the share that is done, or without a bar
     `say` gets a line for each quarter.

@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -22,6 +22,8 @@ from controller.solvers.designer import Designer, warm_up
 from controller.solvers.own import OwnSolver, SolverFunction
 from risctl.api.arguments import ConfigLike
 from risctl.api.settings import Settings, config_of
+
+_LOADED_AT: dict[str | type[OwnSolver], float] = {}
 
 
 def solve(
@@ -61,11 +63,12 @@ def solve(
     given = Settings(
         shapes, config, noise_dbm, power_dbm, bits, rf_chains, users, streams, states, banks, name
     )
-    prepared = _prepare(_Call(_fingerprint(given), own is not None, given))
+    prepared = _prepare(_Call(_fingerprint(given), given))
     designer = prepared.designer if seed is None else replace(prepared.designer, seed=int(seed))
     designer = replace(designer, solver=own) if own else designer
+    started = max(called, prepared.at, _load(designer.solver))
     channel = check_channel(designer.system, arrays)
-    deadline = math.inf if budget_ms is None else max(called, prepared.at) + budget_ms / 1000
+    deadline = math.inf if budget_ms is None else started + budget_ms / 1000
     design = designer.design(channel, deadline)
     if design.sum_rate and not prepared.units_checked:
         prepared.units_checked = True
@@ -84,7 +87,6 @@ class _Prepared:
 @dataclass(frozen=True)
 class _Call:
     fingerprint: object
-    own_solver: bool
     settings: Settings = field(compare=False)
 
 
@@ -101,11 +103,14 @@ def _fingerprint(given: Settings) -> object:
 def _prepare(call: _Call) -> _Prepared:
     """Checking the settings takes longer than a short budget, so it is done once."""
     designer = config_of(call.settings).designer()
-    _warm_up(None if call.own_solver else designer.solver)
     solvers.lay_out(designer.solved_system)
     return _Prepared(designer, time.perf_counter())
 
 
-@cache
-def _warm_up(solver: str | OwnSolver | None) -> None:
-    warm_up(None, solver, partial(print, file=sys.stderr))
+def _load(solver: str | OwnSolver) -> float:
+    """Load its kernels on first use. Returns when that ended, on time.perf_counter."""
+    kind = solver if isinstance(solver, str) else OwnSolver  # users' solvers all need the same
+    if kind not in _LOADED_AT:
+        warm_up(None, solver, partial(print, file=sys.stderr))
+        _LOADED_AT[kind] = time.perf_counter()
+    return _LOADED_AT[kind]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
+import threading
 import tomllib
-from contextlib import ExitStack
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -14,15 +14,14 @@ import typer
 
 from controller.bench.boards import check_boards
 from controller.config import Config, load_config, parse_config, simulation
-from controller.config.csi import STREAM_KEYS
 from controller.config.loading import override, with_values
 from controller.daemon import open_daemon
 from risctl.benches import template
 from risctl.cli import options
+from risctl.cli.view import View
 from risctl.cli.watching import Extras, follow, watched
 from sim.air import suited_table
-from sim.bench import emulate
-from sim.radio import Radio
+from sim.bench import EmulatedBench, emulate
 
 
 class RadioMode(StrEnum):
@@ -99,7 +98,7 @@ def demo(
         )
     else:
         config = _demo_config(source, solver, seed)
-    streams, solves = config.csi.source == "stream", config.csi.source != "power"
+    solves = config.csi.source != "power"
     config = options.with_solver(config, solver, budget_ms, seed, solves)
     if faults:
         config = override(config, {"sim.faults": simulation.DEMO_FAULTS})
@@ -110,28 +109,42 @@ def demo(
             "in a still room, where one search holds. Set sim.doppler_hz", intervals=intervals
         )
         count = 1
-    with ExitStack() as stack:
-        view, stop = stack.enter_context(watched(config, jsonl, count, solves=solves, extras=extras))
-        bench = stack.enter_context(emulate(config, everything=True))
-        radio = view.radio = None if config.meters else stack.enter_context(bench.radio())
-        wired = override(bench.config, {"csi.connect": radio and radio.endpoint})
-        daemon = view.daemon = stack.enter_context(open_daemon(wired, view.journal, stop))
+    with (
+        watched(config, jsonl, count, solves=solves, extras=extras) as (view, stop),
+        emulate(config, everything=True) as bench,
+    ):
+        (_serve_by_meters if config.meters else _serve_by_radio)(bench, view, stop, count)
 
-        def transmit(radio: Radio) -> None:
-            radio.run(stop, count)
-            daemon.loop.wait_until_idle()
 
-        if radio:
-            assert daemon.broadcast.endpoint
-            radio.listen_to(daemon.broadcast.endpoint)
-        if radio and streams:
-            if daemon.start():
-                follow(view, stop, daemon.threads.start("radio", partial(transmit, radio)))
-            return
-        if radio:
-            daemon.threads.start("radio", partial(radio.run, stop))
+def _serve_by_meters(bench: EmulatedBench, view: View, stop: threading.Event, count: int | None) -> None:
+    with open_daemon(bench.config, view.journal, stop) as daemon:
+        view.daemon = daemon
         if searching := daemon.start(count or math.inf):
             follow(view, stop, searching)
+
+
+def _serve_by_radio(bench: EmulatedBench, view: View, stop: threading.Event, count: int | None) -> None:
+    """A radio that streams sends `count` frames. One that is probed answers until `count` searches end."""
+    with (
+        bench.radio() as radio,
+        open_daemon(override(bench.config, {"csi.connect": radio.endpoint}), view.journal, stop) as daemon,
+    ):
+        view.radio, view.daemon = radio, daemon
+        assert daemon.broadcast.endpoint
+        radio.listen_to(daemon.broadcast.endpoint)
+
+        def transmit() -> None:
+            radio.run(stop, count)
+            daemon.stream.expects_more = False
+            daemon.loop.wait_until_idle()
+
+        if bench.config.csi.source == "stream":
+            work = daemon.start() and daemon.threads.start("radio", transmit)
+        else:
+            daemon.threads.start("radio", partial(radio.run, stop))
+            work = daemon.start(count or math.inf)
+        if work:
+            follow(view, stop, work)
 
 
 def _short(config: Config) -> int:
@@ -144,10 +157,9 @@ def _short(config: Config) -> int:
 def _emulable(config: Config, source: RadioMode | None, seed: int | None) -> Config:
     """A user's config, without what would reach a real radio or socket. `emulate` replaces its ports."""
     tables = {name: table for name, table in config.tables().items() if name not in ("security", "control")}
-    csi = {key: value for key, value in tables.get("csi", {}).items() if key not in ("bind", *STREAM_KEYS)}
-    tables["csi"] = csi | ({"source": source.value} if source else {})
-    streams = tables["csi"].get("source", "stream") == "stream"
-    if streams or any(meter.driver == "zeromq" for meter in config.meters):
+    tables["csi"] = csi = config.csi.keys_for(source.value if source else config.csi.source)
+    csi.pop("bind", None)
+    if csi["source"] == "stream" or any(meter.driver == "zeromq" for meter in config.meters):
         tables.pop("meters", None)  # the simulated radio answers
     config = parse_config(with_values(tables, ANY_PORTS | {"sim.seed": seed}))
     check_boards(config, need_ports=False)

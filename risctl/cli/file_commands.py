@@ -10,9 +10,10 @@ from typing import Annotated
 import typer
 
 from controller.bench.boards import check_boards
-from controller.errors import InputError
+from controller.errors import InputError, RunError
 from controller.frames import Estimate
 from controller.recording.export import refuse_recording
+from controller.solvers.own import OwnSolver
 from controller.threads import ThreadGroup
 from risctl import session
 from risctl.cli import options
@@ -66,6 +67,10 @@ def solve(
         follow(view, stop, work)
         threads.join()
     source.compare(jsonl)
+    counts = view.journal.counts()
+    only_errors = counts["error"] and not counts["solved"] and not stop.is_set()
+    if out and only_errors and isinstance(config.solver, OwnSolver):
+        raise RunError(f"{config.solver} failed on every frame. The warnings above say why.")
 
 
 def replay(

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import risctl
+from controller.csi import silence
 from controller.loop import minder
 from controller.solvers.own import OwnSolver
 from tests import support
@@ -98,6 +99,28 @@ def test_an_exception_is_an_error_record_with_its_own_line(folder, command):
     assert failed["status"] == "error"
     assert failed["error"].endswith("division by zero, at mine.py line 4: share = 1 / (design.calls - 2)")
     assert "thinking" in done.stderr
+
+
+def test_solve_fails_only_if_that_leaves_it_nothing_to_save(folder):
+    command = ("solve", "csi.npz", "--solver", own(folder, "return 1 / 0"))
+    assert support.risctl(*command, cwd=folder).returncode == 0
+    done = support.risctl(*command, "--out", "designs.npz", cwd=folder)
+    assert done.returncode == 1 and "failed on every frame" in done.stderr
+
+
+def test_a_file_runs_once_and_again_after_an_edit(tmp_path, capsys):
+    found = []
+    for code in (1, 1, 2):
+        text = f"print('loading')\ndef design(frame, system): return {{'codes': [{code}] * 8}}"
+        (file := tmp_path / "mine.py").write_text(text)
+        found.append(risctl.solve(**random_csi(), config=lab_tables(), solver=f"{file}:design").codes[0])
+    assert found == [1, 1, 2] and capsys.readouterr().out.count("loading") == 2
+
+
+def test_a_solver_that_outlasts_the_demos_frames_is_not_taken_for_a_silent_radio(folder):
+    name = own(folder, "import time", f"time.sleep({silence.PATIENCE_S + 1})", "return {'codes': [0] * 32}")
+    done = support.risctl("demo", "--solver", name, "--intervals", 1, cwd=folder)
+    assert "1 applied" in done.stdout and "no CSI" not in done.stderr
 
 
 def test_a_solver_that_hangs_does_not_keep_the_run_from_stopping(folder):
