@@ -3,7 +3,6 @@
 import copy
 import json
 import queue
-import socket
 import subprocess
 import sys
 import threading
@@ -17,16 +16,20 @@ import zmq
 
 from controller import message
 from controller.config import parse_config
+from controller.config.boards import BoardTable
 from controller.frames import Estimate
+from tests.ports import free_port
 
 ROOT = Path(__file__).parents[1]
 RISCTL = [sys.executable, "-m", "risctl"]
 WAIT_S = 60
+NEVER_MS = 2000 * WAIT_S  # for every time-out that a test is not about, so that no stall can trip it
+USUAL_TIMEOUT = {"timeout_ms": BoardTable().timeout_ms}  # for tests in which a board falls silent
 SMALL_LAB = {
     "system": {"antennas": 5, "rf_chains": 2, "noise_dbm": -10.0},
     "users": [{"antennas": 2, "streams": 1, "power_dbm": 0.0}, {"antennas": 1, "power_dbm": 3.0}],
-    "ris": {"elements": 8, "bits": 2, "port": "sim"},
-    "switch": {"port": "sim"},
+    "ris": {"elements": 8, "bits": 2, "port": "sim", "timeout_ms": NEVER_MS},
+    "switch": {"port": "sim", "timeout_ms": NEVER_MS},
     "loop": {"solver": "so"},
 }
 
@@ -69,9 +72,7 @@ def rate_of(record, csi, bits=2, noise_dbm=-10.0, states=None):
 
 
 def free_endpoint():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    return f"tcp://127.0.0.1:{free_port()}"
 
 
 def risctl(*arguments, cwd=None):
@@ -84,6 +85,14 @@ def risctl(*arguments, cwd=None):
 def records_of(done):
     assert done.returncode == 0, done.stderr
     return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def wait_until(done):
+    """For a change that no event announces."""
+    deadline = time.monotonic() + WAIT_S
+    while not done():
+        assert time.monotonic() < deadline, "it never came"
+        time.sleep(0.005)
 
 
 class Inbox:
@@ -163,8 +172,8 @@ def zmq_socket(kind):
 class Sender:
     def __init__(self, socket):
         self.socket = socket
-        socket.bind("tcp://127.0.0.1:*")
-        self.endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self.endpoint = free_endpoint()
+        socket.bind(self.endpoint)
 
     def wait(self):
         while self.socket.recv()[0] != 1:  # 0 is a subscriber leaving

@@ -13,6 +13,7 @@ import zmq
 from drivers.registry import create_driver
 from sim.bench import emulate
 from tests.support import (
+    NEVER_MS,
     ROOT,
     Process,
     free_endpoint,
@@ -166,6 +167,7 @@ def test_sim_and_run_as_two_processes(tmp_path):
         csi={"connect": free_endpoint()},
         publish={"bind": free_endpoint()},
         sim={"path_loss_db": 0, "doppler_hz": 0},
+        loop={"budget_ms": NEVER_MS},  # so that every frame gets the same design
     )
     with Process("sim", "-c", lab, "--write-config", tmp_path / "bench.toml") as bench:
         bench.says("ready")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import RISCTL, WAIT_S, Process, risctl, write_lab
+from tests.support import RISCTL, WAIT_S, Process, free_endpoint, risctl, write_lab
 
 pytestmark = pytest.mark.long
 
@@ -39,7 +39,8 @@ def empty_cache(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("empty_cache")
 def test_a_log_gets_a_line_for_each_quarter(tmp_path):
-    with Process("run", "-c", write_lab(tmp_path), "--solver", "random", "--log-json") as run:
+    lab = write_lab(tmp_path, csi={"connect": free_endpoint()}, publish={"bind": free_endpoint()})
+    with Process("run", "-c", lab, "--solver", "random", "--log-json") as run:
         run.says("ready")
         assert run.finish(signal.SIGTERM) == 0
     messages = [json.loads(line)["message"] for line in run.err.seen]

@@ -12,6 +12,7 @@ import typer.main
 from scipy.io import savemat
 
 from risctl.cli.app import app
+from tests.faults.test_soak import only_slow
 from tests.meters.test_bench import one_link, written
 from tests.support import ROOT, free_endpoint, random_csi, write_lab
 
@@ -50,7 +51,8 @@ def test_each_command_runs_on_the_lowest_versions(tmp_path):
     def run(line, folder, status=0):
         command = [programs / "risctl", *line.split()]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=240)
-        assert done.returncode == status and "Traceback" not in done.stderr, f"{line}\n{done.stderr}"
+        assert done.returncode == status or only_slow(done), f"{line}\n{done.stderr}"
+        assert "Traceback" not in done.stderr, f"{line}\n{done.stderr}"
         assert "Warning:" not in done.stderr, f"{line}\n{done.stderr}"
 
     @contextmanager

@@ -101,9 +101,10 @@ def test_input_past_each_limit_is_refused_under_a_cap_on_memory(tmp_path, sender
         ):
             sender.socket.send_multipart(parts)
             run.says(cause)
-            if cause == "cut off":
-                sender.wait()
             sender.send(seq, GOOD)
+            while cause == "cut off" and len(run.out.seen) <= seq:  # lost until the daemon is back
+                time.sleep(0.05)
+                sender.send(seq, GOOD)
             assert run.record()["seq"] == seq
 
 

@@ -1,5 +1,6 @@
 """A relay switch's driver on its emulator, with one command or reply open to tampering."""
 
+import random
 import re
 from types import SimpleNamespace
 
@@ -38,6 +39,7 @@ def connect_switch(
 
     `fitted` holds the emulator's own arguments.
     """
+    monkeypatch.setattr("secrets.choice", random.Random(0).choice)  # the first SCPI tag
     driver_class, device_class = KINDS[name]
     device = device_class(switch_spec(*sizes, **options), **fitted or {})
     driver = driver_class(

@@ -5,7 +5,6 @@ import sys
 import threading
 import time
 
-import numpy as np
 import zmq
 
 import risctl
@@ -21,9 +20,8 @@ CSI, PROBES, BOARD, BOUND = 5001, 5002, 5003, 5004
 def answer_probes():
     replies = zmq.Context.instance().socket(zmq.REP)
     replies.bind(f"tcp://*:{PROBES}")
-    levels = np.random.default_rng(0)
-    while replies.recv():  # it cannot see the boards; levels that jump keep new searches coming
-        replies.send_json({"power_db": levels.uniform(-80, -40)})
+    while request := replies.recv_json():  # it cannot see the boards; a falling level keeps searches coming
+        replies.send_json({"power_db": -40 - 0.2 * request["probe"]})
 
 
 def relay(port):

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import risctl
-from tests.probing.lab import NEVER_MS
 from tests.support import (
+    NEVER_MS,
     WAIT_S,
     free_endpoint,
 )
@@ -51,12 +51,11 @@ class Subscriber:
 
 
 def streaming(sender, heard, **changes):
-    """Tables for streamed CSI, with boards that no stall can time out."""
+    """Tables for streamed CSI, with a solver that no stall can cut short."""
     tables = {
         "csi": {"connect": sender.endpoint},
         "publish": {"bind": heard.endpoint},
-        "ris": {"timeout_ms": NEVER_MS},
-        "switch": {"timeout_ms": NEVER_MS},
+        "loop": {"budget_ms": NEVER_MS},
     }
     return tables | {name: tables.get(name, {}) | keys for name, keys in changes.items()}
 

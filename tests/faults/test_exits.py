@@ -16,6 +16,7 @@ from sim.bench import emulate
 from sim.boards.native import NativeDevice
 from tests.support import (
     RISCTL,
+    USUAL_TIMEOUT,
     WAIT_S,
     Process,
     free_endpoint,
@@ -36,7 +37,7 @@ def bench():
 
 @pytest.fixture
 def lab(bench, tmp_path):
-    ports = {key: {"port": board.port} for key, board in bench.boards.items()}
+    ports = {key: {"port": board.port, **USUAL_TIMEOUT} for key, board in bench.boards.items()}
     return write_lab(tmp_path, csi={"connect": free_endpoint()}, publish={"bind": free_endpoint()}, **ports)
 
 

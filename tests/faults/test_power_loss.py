@@ -71,7 +71,10 @@ def test_every_connection_is_back_soon_after_the_power(here, tmp_path):
         "probes": {
             "csi": {"connect": f"tcp://{FAR}:{PROBES}", "source": "power", "probes": 8, "hold_ms": 50}
         },
-        "board": {"csi": {"connect": f"tcp://{FAR}:{CSI}"}, "ris": {"port": f"socket://{FAR}:{BOARD}"}},
+        "board": {
+            "csi": {"connect": f"tcp://{FAR}:{CSI}"},
+            "ris": {"port": f"socket://{FAR}:{BOARD}", **support.USUAL_TIMEOUT},
+        },
     }
     with ExitStack() as stack:
         runs = {}

@@ -7,13 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from controller.config.loading import override
 from controller.daemon import open_daemon
 from controller.events.journal import Journal
 from drivers.errors import BoardError, RefusedError
 from firmware_protocol import messages
 from sim.bench import emulate
 from tests.loop.rig import Gate, rig, state_of
-from tests.support import WAIT_S, Inbox, lab_config, random_csi
+from tests.support import NEVER_MS, WAIT_S, Inbox, lab_config, random_csi, wait_until
 
 FAST = {"baud": 2_000_000, "timeout_ms": 50}
 BANKS = {"banks": [[0, 1], [2, 3]]}
@@ -28,7 +29,9 @@ each_driver = pytest.mark.parametrize(("key", "table"), LABS.values(), ids=LABS)
 
 
 def lab_with(key, table, **more):
-    return rig(**{"ris": FAST, "switch": FAST, key: FAST | table, **more})
+    """Only the board under test can time out."""
+    patient = FAST | {"timeout_ms": NEVER_MS}
+    return rig(**{"ris": patient, "switch": patient, key: FAST | table, **more})
 
 
 def serve(lab, seq, patience_s=WAIT_S):
@@ -53,6 +56,9 @@ def wait_for_repair(lab, key, record):
 def test_the_state_is_restored_with_no_new_csi(key, table, fault):
     with lab_with(key, table) as lab:
         record, board = serve_anew(lab, key), lab.bench.boards[key]
+        since_ns = time.time_ns()  # a stall may have cost the board its connection before
+        lab.daemon.bench.report_state("heartbeat")
+        lab.states.next(lambda state: state["t_ns"] > since_ns)
         if fault == "reboot":
             board.reboot()
         else:
@@ -81,7 +87,7 @@ def test_an_update_that_was_taken_but_not_confirmed_is_not_applied():
     with lab_with("ris", {}) as lab:
         lab.bench.boards["ris"].silence(hears=True)
         record = serve(lab, 1, patience_s=0)
-        assert lab.latched() == state_of(record)
+        wait_until(lambda: lab.latched() == state_of(record))
         assert (record["status"], record["held"]["codes"]) == ("failed", None)
 
 
@@ -107,6 +113,8 @@ def test_a_board_that_loses_the_design_while_the_other_is_slow_is_not_relied_on(
     monkeypatch.setattr("controller.bench.boards.POLL_AFTER_S", math.inf)
     with rig(switch={"settle_ms": 60}) as lab, ThreadPoolExecutor() as pool:
         (ris, switch), confirmed = lab.daemon.boards.all, Inbox()
+        while ris.quickest_read_s > 0.02:  # after one stalled read, 60 ms would not count as a wait
+            ris.read_back()
         monkeypatch.setattr(ris, "write", lambda *args, write=ris.write: (write(*args), confirmed(args))[0])
         monkeypatch.setattr(switch.driver, "apply", slow := Gate(switch.driver.apply))
         serving = pool.submit(serve, lab, 1, patience_s=0)
@@ -137,7 +145,7 @@ def test_a_stuck_relay_is_tried_ever_less_often_and_served_once_it_moves(monkeyp
 
 
 def test_patience_covers_a_board_that_is_back_before_the_other_confirms(monkeypatch):
-    with rig() as lab:
+    with lab_with("switch", {}) as lab:
         ris, apply = lab.daemon.boards.panels[0].driver, lab.daemon.boards.panels[0].driver.apply
         lab.bench.boards["switch"].silence()
 
@@ -199,7 +207,7 @@ def test_old_replies_confirm_nothing_when_their_sequence_numbers_come_round(monk
         assert records[0]["codes"] != records[-1]["codes"]
         echo.stuck = True
         assert serve(lab, 0, patience_s=0)["status"] == "failed"
-        assert echo.echoes
+        wait_until(lambda: echo.echoes)
 
 
 def test_old_replies_confirm_nothing_after_a_restart():
@@ -207,12 +215,13 @@ def test_old_replies_confirm_nothing_after_a_restart():
         echo, statuses = Echo(bench.boards["ris"].device), []
         for echo.stuck in (False, True):
             stop = threading.Event()
-            with open_daemon(bench.config, journal, stop, publish=False) as daemon:
+            config = bench.config if echo.stuck else override(bench.config, {"ris.timeout_ms": NEVER_MS})
+            with open_daemon(config, journal, stop, publish=False) as daemon:
                 assert daemon.boards.wait_online(stop)
                 statuses.append(daemon.boards.write((1,) * 8, (0, 1)))
                 daemon.boards.write((2,) * 8, (0, 1))
         assert statuses == [True, False]
-        assert echo.echoes
+        wait_until(lambda: echo.echoes)
 
 
 def test_the_end_of_a_run_does_not_wait_for_a_board_to_connect(monkeypatch):

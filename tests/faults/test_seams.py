@@ -20,8 +20,9 @@ import risctl
 from sim.bench import emulate
 from tests import support
 from tests.faults.outside import SAFE_CODES, Subscriber, is_safe, running, streaming
-from tests.probing.lab import NEVER_MS, daemon
+from tests.probing.lab import daemon
 from tests.support import (
+    NEVER_MS,
     RISCTL,
     WAIT_S,
     Inbox,

@@ -68,8 +68,14 @@ def test_a_forced_exit_shows_the_cursor_but_does_not_wait_for_the_terminal(bench
             if stalled:
                 termios.tcflow(theirs, termios.TCOOFF)  # Ctrl-S
             run.send_signal(signal.SIGINT)
-            time.sleep(0.3)  # longer than a duplicate takes
+            while not stalled and b"still stopping" not in screen:
+                screen += os.read(ours, 4096)
             run.send_signal(signal.SIGINT)
+            # A stalled terminal cannot show that the first was heard, and two at once count as one.
+            until = time.monotonic() + AT_ONCE_S
+            while stalled and run.poll() is None and time.monotonic() < until:
+                time.sleep(0.3)
+                run.send_signal(signal.SIGINT)
             while not stalled and screen.rfind(b"\x1b[?25h") < screen.rfind(b"\x1b[?25l"):
                 screen += os.read(ours, 4096)
             assert run.wait(AT_ONCE_S) == 130
@@ -82,7 +88,9 @@ def test_a_forced_exit_shows_the_cursor_but_does_not_wait_for_the_terminal(bench
 def test_neither_a_duplicate_nor_a_hang_up_is_a_second_signal(bench, slow_lab, sender):
     with Process("run", "-c", slow_lab(2500), preexec_fn=hear_hang_ups) as run:
         wait_until_settling(bench, lambda: sender.send(0, random_csi()))
-        run.popen.send_signal(signal.SIGTERM)
-        run.popen.send_signal(signal.SIGINT)
+        run.popen.send_signal(signal.SIGSTOP)  # so that the two arrive together
+        os.waitpid(run.popen.pid, os.WUNTRACED)
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGCONT):
+            run.popen.send_signal(number)
         run.says("still stopping")
         assert run.finish(signal.SIGHUP) == 0

@@ -13,13 +13,17 @@ def run_soak(updates):
     return soak.soak(updates, 0, Journal(), threading.Event())
 
 
+def only_slow(done):
+    """Whether a soak missed nothing but how soon a board is back, which depends on the machine's load."""
+    return "targets: service came back" in done.stderr and "rose" not in done.stderr
+
+
 def test_the_short_form():
     done = risctl("soak", "--updates", 1000)
     rows = {line[:17].strip(): line[17:] for line in done.stdout.splitlines()}
     assert (rows["false applied"], rows["hang"]) == ("0", "none")
     assert " 0" not in rows["outages"]
-    # How soon a board is back depends on the machine's load, which a test does not judge.
-    assert done.returncode == 0 or ("service came back" in done.stderr and "rose" not in done.stderr)
+    assert done.returncode == 0 or only_slow(done), done.stderr
 
 
 def test_the_judge_catches_a_lying_driver(monkeypatch):

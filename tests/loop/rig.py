@@ -11,7 +11,7 @@ from controller.events.types import BenchState, Notice, Served
 from controller.frames import Estimate, check_frame
 from sim.bench import EmulatedBench, emulate
 from tests.events.support import Calls
-from tests.support import Inbox, free_endpoint, lab_config, random_csi
+from tests.support import NEVER_MS, Inbox, free_endpoint, lab_config, random_csi
 
 
 @dataclass
@@ -43,7 +43,10 @@ def state_of(record):
 
 @contextmanager
 def rig(**changes):
-    config = lab_config(**{"publish": {"bind": free_endpoint()}, **changes})
+    loop = changes.get("loop", {})
+    if "solver" not in loop:  # SO ends by itself, and then one frame always gives one design
+        loop = {"budget_ms": NEVER_MS, **loop}
+    config = lab_config(**{"publish": {"bind": free_endpoint()}, **changes, "loop": loop})
     solvers.warm_up(config.build_system(), config.loop.solver, lambda: None)
     records, states, notices = Inbox(), Inbox(), Inbox()
 

@@ -68,7 +68,7 @@ def test_an_unchanged_selection_is_read_not_set_unless_the_switch_has_lost_it(mo
 
 
 def test_after_borrowing_an_antenna_stays_on_the_chain_that_the_borrower_left_it_on():
-    with rig(loop={"budget_ms": 10_000}) as lab:
+    with rig() as lab:
         swapped = lab.serve(lab.frame(0))["antennas"][::-1]
         with lab.loop.borrow():
             lab.daemon.bench.set((0,) * 8, tuple(swapped), "sounding")

@@ -17,7 +17,8 @@ SAFE = [0] * 8
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_each_frame_ends_as_one_record_or_one_count_and_no_thread_outlives_the_run(seed):
+def test_each_frame_ends_as_one_record_or_one_count_and_no_thread_outlives_the_run(seed, monkeypatch):
+    monkeypatch.setattr("controller.bench.boards.CONNECTING_PATIENCE_S", WAIT_S)
     dice, before, offered = random.Random(seed), set(threading.enumerate()), []
     loop = {"stale_ms": dice.choice([2, 10]), "on_stale": dice.choice(["safe", "keep"])}
     loop["hold_ms"] = dice.choice([0, 0, 3])

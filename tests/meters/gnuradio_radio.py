@@ -1,6 +1,7 @@
 """Runs a compiled example flowgraph with GNU Radio's channel model as its radio. For Debian's Python.
 
-Arguments: the flowgraph's file, then its own flags. Each line of standard input is a new complex gain.
+Arguments: the flowgraph's file, then its own flags. Each line of standard input is a new complex gain,
+and is answered with "taken".
 """
 
 import runpy
@@ -27,6 +28,7 @@ class Radio(gr.hier_block2):
     def follow(self):
         for line in sys.stdin:
             self.channel.set_taps([complex(line)])
+            print("taken", flush=True)
 
     def set_samp_rate(self, rate_hz):
         self.rate_hz = rate_hz

@@ -16,7 +16,7 @@ from controller.errors import InputError
 from controller.events.journal import Journal
 from drivers.meters.base import Measurement, Meter, MeterSpec
 from sim.bench import emulate
-from tests.support import Process, Sender, free_endpoint, records_of, risctl, zmq_socket
+from tests.support import NEVER_MS, Process, Sender, free_endpoint, records_of, risctl, zmq_socket
 
 ONE_LINK = """[ris]
 driver = "opensourceris"
@@ -161,7 +161,7 @@ def test_flags_without_effect_are_warned_of(tmp_path):
 
 
 def test_doctor_tests_the_meter_and_restores_the_board(tmp_path):
-    with emulate(parse_config(one_link("vna"))) as bench:
+    with emulate(parse_config(one_link("vna", ris={"timeout_ms": NEVER_MS}))) as bench:
         board = bench.boards["ris"]
         done = risctl("doctor", cwd=written(tmp_path, bench.config.tables()))
         assert done.returncode == 0 and "a reading takes" in done.stdout and len(board.history) == 1

@@ -14,6 +14,7 @@ from drivers.meters.registry import create_meter
 from risctl import MeterContract, MeterSpec, Signal
 from sim.meters.base import EMULATORS
 from tests.drivers.specs import as_visa
+from tests.support import free_endpoint
 
 
 class Emulated(MeterContract):
@@ -25,7 +26,10 @@ class Emulated(MeterContract):
 
     @pytest.fixture
     def instrument(self, settings, source):
-        with EMULATORS.create(self.emulator, settings, object, Signal(source.gain, 1e-6)) as instrument:
+        instrument = EMULATORS.create(self.emulator, settings, object, Signal(source.gain, 1e-6))
+        if self.emulator in ("zeromq", "iq"):  # these let go of their port while unplugged
+            instrument.port = free_endpoint()
+        with instrument:
             yield instrument
 
     @pytest.fixture

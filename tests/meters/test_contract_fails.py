@@ -1,5 +1,6 @@
 """Each check of the meters' contract fails a meter that has its fault."""
 
+import gc
 import inspect
 import socket
 import threading
@@ -153,7 +154,10 @@ def test_every_check_has_a_faulty_meter():
 @pytest.mark.parametrize(("faulty", "check", "words"), FAULTS, ids=[each[0].__name__ for each in FAULTS])
 def test_a_faulty_meter_fails(cleanup, faulty, check, words):
     contract, source = risctl.MeterContract(), Source()
-    contract.patience_s = 0.8
+    if faulty in (Hanging, Deaf, LeaksHandles, LeaksThreads):  # only these use up the patience
+        contract.patience_s = 0.8
+    if faulty is LeaksHandles:  # or an earlier test's sockets may close meanwhile, and hide the leak
+        gc.collect()
     source.set(contract.levels_db[0])
     instrument = cleanup.enter_context(EmulatedDbMeter(MeterSpec(port="sim"), Signal(source.gain)))
     spec = MeterSpec(port=instrument.port, options={"cleanup": cleanup})

@@ -21,7 +21,7 @@ from sim.bench import emulate
 from sim.meters.iq import EmulatedSdr
 from tests.meters.test_bench import one_link, written
 from tests.streams.senders import recorded
-from tests.support import Process, Sender, zmq_socket
+from tests.support import Process, Sender, free_endpoint, zmq_socket
 
 RATE_HZ = 1e6
 TONE = MeterSpec(port="sim", sample_rate_hz=RATE_HZ, tone_hz=100e3)
@@ -75,7 +75,7 @@ def connected():
         def connect(delay_s=0.02, **settings):
             spec, source = replace(TONE, **settings), Source()
             sdr = EmulatedSdr(spec, Signal(source.gain, 1e-6))
-            sdr.delay_s = delay_s
+            sdr.delay_s, sdr.port = delay_s, free_endpoint()  # it lets go of its port while unplugged
             meter = IqMeter(replace(spec, port=stack.enter_context(sdr).port))
             stack.enter_context(closing(meter)).connect()
             return meter, source, sdr

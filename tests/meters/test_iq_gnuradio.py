@@ -2,8 +2,6 @@
 
 import json
 import subprocess
-import threading
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,7 +12,7 @@ from controller.config import parse_config
 from sim.bench import emulate
 from tests.meters.test_bench import one_link, written
 from tests.streams.senders import SYSTEM_PYTHON
-from tests.support import ROOT, free_endpoint, records_of, risctl
+from tests.support import NEVER_MS, ROOT, free_endpoint, records_of, risctl
 
 pytestmark = pytest.mark.senders
 
@@ -34,28 +32,29 @@ def level_db(codes):
 @contextmanager
 def flowgraph(script, address, board):
     command = [SYSTEM_PYTHON, Path(__file__).with_name("gnuradio_radio.py"), script, "--address", address]
-    done = threading.Event()
+    receive = board.device.receive
 
-    def follow(pipe):
-        told = None
-        while not done.wait(0.001):
-            if (codes := board.state_at(time.monotonic())) != told:
-                print(gain(told := codes), file=pipe, flush=True)
+    def follow(data):
+        """The board confirms a pattern only once it is in the channel, as a real one does."""
+        reply = receive(data)
+        print(gain(board.device.latched), file=process.stdin, flush=True)
+        assert any(line == "taken\n" for line in process.stdout)
+        return reply
 
-    with subprocess.Popen(command, stdin=subprocess.PIPE, text=True) as process:
-        (follower := threading.Thread(target=follow, args=(process.stdin,))).start()
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
         try:
+            follow(b"")
+            board.device.receive = follow
             yield
         finally:
-            done.set()
-            follower.join()
+            board.device.receive = receive
             process.kill()
 
 
 @pytest.mark.parametrize("name", ["iq_usrp", "iq_soapy"])
 def test_an_example_flowgraph_compiles_and_closes_the_loop(tmp_path, name):
     subprocess.run(["grcc", "-o", tmp_path, ROOT / f"examples/{name}.grc"], check=True)
-    tables = one_link("iq", ris={"group": [4, 4]})
+    tables = one_link("iq", ris={"group": [4, 4], "timeout_ms": NEVER_MS})
     address = tables["meters"][0]["port"] = free_endpoint()
     with emulate(parse_config(tables)) as bench:
         board = bench.boards["ris"]

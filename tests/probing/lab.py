@@ -11,10 +11,18 @@ from controller import message
 from controller.frames import Estimate
 from sim.bench import emulate
 from tests.loop.rig import rig
-from tests.support import WAIT_S, Process, free_endpoint, lab_config, random_csi, write_lab, zmq_socket
+from tests.support import (
+    NEVER_MS,
+    WAIT_S,
+    Process,
+    free_endpoint,
+    lab_config,
+    random_csi,
+    write_lab,
+    zmq_socket,
+)
 
 CSI = {**random_csi(), "D": random_csi(1)["H"][:5]}
-NEVER_MS = 2000 * WAIT_S  # for every time-out that a test is not about, so that no stall can trip it
 
 
 class Lab:

@@ -9,8 +9,8 @@ import zmq
 from controller.model import ideal_states
 from sim.channel import gaussian
 from tests.loop.rig import rig
-from tests.probing.lab import NEVER_MS, patient_tables
-from tests.support import Inbox, zmq_socket
+from tests.probing.lab import patient_tables
+from tests.support import NEVER_MS, zmq_socket
 
 FAST = {"baud": 10**7}
 ELEMENTS = 16
@@ -45,15 +45,14 @@ def one_link(antennas=1, chains=1, **changes):
 
 @contextmanager
 def searching(read, **changes):
-    """`read(codes, antennas)` gives `power_db`. Yields the rig, and an inbox of each answer's number."""
-    tables, answers, done = one_link(**changes), Inbox(), threading.Event()
+    """`read(codes, antennas)` gives `power_db`. Yields the rig."""
+    tables, done = one_link(**changes), threading.Event()
 
     def respond():
         while not done.is_set():
             if socket.poll(10):
                 probe, latched = socket.recv_json()["probe"], lab.latched()
                 power_db = np.asarray(read(np.array(latched["codes"]), latched["antennas"])).tolist()
-                answers(len(answers.seen) + 1)
                 socket.send_json({"probe": probe, "power_db": power_db})
 
     with zmq_socket(zmq.REP) as socket, rig(**tables) as lab:
@@ -61,7 +60,7 @@ def searching(read, **changes):
         (radio := threading.Thread(target=respond)).start()
         try:
             lab.daemon.start_probing()
-            yield lab, answers
+            yield lab
         finally:
             done.set()
             radio.join()

@@ -3,8 +3,8 @@ import time
 from contextlib import contextmanager
 
 from tests.loop.rig import Gate, rig, state_of
-from tests.probing.lab import CSI, NEVER_MS, Lab, daemon, patient_tables, radio_socket
-from tests.support import free_endpoint
+from tests.probing.lab import CSI, Lab, daemon, patient_tables, radio_socket
+from tests.support import NEVER_MS, free_endpoint
 
 PATTERN = {"codes": [1, 2, 3, 0] * 2, "antennas": [4, 0]}
 IMPOSSIBLE = ({"codes": [4] * 8}, {"codes": []}, {"antennas": [1, 1]}, {"antennas": [0, 5]}, {"code": []})

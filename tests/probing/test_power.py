@@ -38,7 +38,7 @@ def loss_db(record):
 )
 def test_a_flawed_meter_is_found_out_and_made_up_for(flaws, words):
     meter = FlawedMeter(lambda codes: levels_db(PATHS, codes)[0], np.random.default_rng(0), 0.2, **flaws)
-    with searching(lambda codes, _: meter(codes).power_db[0]) as (lab, _):
+    with searching(lambda codes, _: meter(codes).power_db[0]) as lab:
         assert words in says(lab, "meter check")
         record = lab.records.next()
         assert lab.latched()["codes"] == record["codes"]
@@ -53,7 +53,7 @@ def test_no_record_until_the_transmitter_comes_on(noise_db, search):
     def read(*held):
         return signal(*held) if on else -90 + rng.normal(0, noise_db, 2)
 
-    with searching(read, csi={"search": search}) as (lab, _):
+    with searching(read, csi={"search": search}) as lab:
         assert "AGC" in says(lab, "do not depend on the pattern")
         assert not lab.records.seen
         on.append(True)
@@ -70,7 +70,7 @@ def test_a_transmitter_that_goes_off_midway_leaves_no_record(noise_db, goal, aft
     def read(*held):
         return signal(*held) if next(count) < after else -90 + rng.normal(0, noise_db, 2)
 
-    with searching(read, goal=goal) as (lab, _):
+    with searching(read, goal=goal) as lab:
         assert "do not depend on the pattern" in says(lab, "search")
         assert not lab.records.seen
 
@@ -84,7 +84,7 @@ def test_a_transmitter_that_goes_off_midway_leaves_no_record(noise_db, goal, aft
     ],
 )
 def test_the_search_follows_the_goal(goal, within_db):
-    with searching(noisy(), goal=goal) as (lab, _):
+    with searching(noisy(), goal=goal) as lab:
         record = lab.records.next()
         says(lab, f"a score of {record['score_db']:.1f} dB")
     score_db = Goal(**goal).score_db
@@ -107,14 +107,18 @@ def test_a_goal_with_a_missing_receiver_is_refused():
 
 
 def test_a_null_in_the_noise_is_held_until_it_fills():
-    signal = [noisy(PATHS[:1], floor=0.1)]
-    with searching(lambda *held: signal[0](*held), goal={"weak": [0]}, csi={"hold_ms": 0}) as (lab, answers):
-        probes = lab.records.next()["probes"]
-        answers.next(lambda count: count > probes + 200)
-        assert not any("searching again" in notice for notice in lab.notices.seen)
-        signal[0] = noisy(PATHS[:1] + np.eye(1, 1 + ELEMENTS), floor=0.1)
+    null, filled = (noisy(PATHS[:1] + direct * np.eye(1, 1 + ELEMENTS), floor=0.1) for direct in (0, 1))
+    still, asked = 128 + 200, []
+
+    def read(codes, antennas):
+        asked.append(codes.tolist())
+        return (null if len(asked) <= still else filled)(codes, antennas)
+
+    with searching(read, goal={"weak": [0]}, csi={"hold_ms": 0}) as lab:
+        record = lab.records.next()
         says(lab, "searching again")
         assert lab.records.next()["seq"] == 1
+    assert asked[record["probes"] : still] == [record["codes"]] * (still - record["probes"])
 
 
 @pytest.mark.parametrize(("chains", "banks", "dead"), [(1, None, 1), (2, None, 0), (2, [[0, 1], [2, 3]], 1)])
@@ -127,7 +131,7 @@ def test_the_search_chooses_the_antenna_with_few_moves(chains, banks, dead):
         return 10 * np.log10(total) + rng.normal(0, 0.2) if total else -100
 
     switch = {"banks": banks} if banks else {}
-    with searching(read, antennas=4, chains=chains, switch=switch, csi={"search_antennas": True}) as (lab, _):
+    with searching(read, antennas=4, chains=chains, switch=switch, csi={"search_antennas": True}) as lab:
         record = lab.records.next()
         assert lab.latched()["antennas"] == record["antennas"] and record["probes"] <= 128
         assert len(lab.bench.boards["switch"].history) <= 1 + 4 // chains + 1  # power-up, each, the best
@@ -142,7 +146,7 @@ def test_a_late_meter_is_found_out_though_the_first_port_is_dead():
         late.append((levels_db(PATHS, codes)[0] if antennas == [1] else -100) + rng.normal(0, 0.2))
         return late.pop(0)
 
-    with searching(read, antennas=2, csi={"search_antennas": True}) as (lab, _):
+    with searching(read, antennas=2, csi={"search_antennas": True}) as lab:
         assert "lag 1 reading" in says(lab, "meter check")
         record = lab.records.next()
     assert record["antennas"] == [1] and record["probes"] <= 128 and loss_db(record) < 2
@@ -155,7 +159,7 @@ def test_with_a_receiver_on_each_chain_the_goal_gets_the_best_antenna():
         antennas=4,
         chains=2,
         csi={"search_antennas": True},
-    ) as (lab, _):
+    ) as lab:
         assert lab.records.next()["antennas"][0] == 3
 
 
@@ -163,7 +167,7 @@ def test_a_codebook_is_never_cut_short(tmp_path):
     beams, asked, signal = every_pattern()[5::1640], set(), noisy()
     np.save(tmp_path / "beams.npy", beams)
     csi = {"search": "codebook", "codebook": str(tmp_path / "beams.npy"), "probes": len(beams)}
-    with searching(lambda codes, _: asked.add(tuple(codes)) or signal(codes, _), csi=csi) as (lab, _):
+    with searching(lambda codes, _: asked.add(tuple(codes)) or signal(codes, _), csi=csi) as lab:
         record = lab.records.next()
     assert asked >= set(map(tuple, beams))
     assert levels_db(PATHS, record["codes"])[0] > levels_db(PATHS, beams)[:, 0].max() - 0.5

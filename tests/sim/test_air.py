@@ -33,8 +33,7 @@ def test_the_estimation_error_has_the_set_power():
 
 
 def test_a_wrong_code_or_a_late_update_shows_as_lost_rate():
-    still, patient = {"doppler_hz": 0, "path_loss_db": 0}, {"timeout_ms": 60_000}
-    with rig(sim=still, ris=patient, switch=patient, loop={"budget_ms": 60_000}) as lab:
+    with rig(sim={"doppler_hz": 0, "path_loss_db": 0}) as lab:
         air = lab.bench.air()
         started = time.monotonic()
         assert air.rate_at(started) == 0  # no chain has an antenna yet

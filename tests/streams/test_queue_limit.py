@@ -30,7 +30,7 @@ def test_a_paused_subscriber_costs_the_publisher_64_mib_and_then_goes_on(joins_l
         for _ in range(30):
             publisher.send(C=large)
         kept = 0
-        while paused.poll(500):
+        while paused.poll(500 if kept >= 4 else WAIT_S * 1000):
             kept += bool(paused.recv_multipart())
         assert 4 <= kept <= QUEUE_BYTES // LARGE + 3  # the rest are on their way, or with the subscriber
         publisher.send(C=large)
@@ -74,11 +74,12 @@ def test_a_stalled_loop_holds_64_mib_of_csi(side, small_first):
                 inlet.receive()
             if small_first:
                 inlet.mend(time.perf_counter(), time.perf_counter())
-                while not inlet.socket.poll(100):
+                wait_ms = 50  # it grows, or a stall would fill the new queue already
+                while not inlet.socket.poll(wait_ms := 2 * wait_ms):
                     radio.send(bytes(LARGE))
                 inlet.receive()
             taken = 0
-            while radio.poll(500, zmq.POLLOUT):
+            while radio.poll(500 if taken >= 4 else WAIT_S * 1000, zmq.POLLOUT):
                 radio.send(bytes(LARGE))
                 taken += 1
             assert 4 <= taken <= QUEUE_BYTES // LARGE + 5  # the rest are on their way, or with the radio

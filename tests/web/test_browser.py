@@ -1,15 +1,16 @@
 import json
 import signal
-from urllib.parse import urlsplit
 
 import pytest
 
 from tests.meters.test_bench import one_link, written
+from tests.ports import free_port
 from tests.support import WAIT_S, Process, random_csi
 from tests.web.rig import ANY_PORT, chromium, daemon, url_of
 
 pytestmark = pytest.mark.browser
 
+LINES = "document.getElementById('rate').data?.map(line => line.name)"
 MARKUP = "<img src=x onerror=alert(1)><b id=injected>"
 
 
@@ -38,9 +39,6 @@ class Page:
             "[...document.querySelectorAll('.banner')].filter(b => b.offsetHeight).map(b => b.id)", names
         )
 
-    def lines(self):
-        return self.evaluate("document.getElementById('rate').data.map(line => line.name)")
-
     def errors(self):
         return [entry for entry in self.browser.get_log("browser") if entry["level"] == "SEVERE"]
 
@@ -59,13 +57,11 @@ def test_the_demo_fills_the_page_from_its_own_server_alone(page):
     with Process("demo", "--solver", "so", *ANY_PORT) as process:
         url = url_of(process)
         page.browser.get(url)
-        page.until("document.getElementById('rate').data?.length >= 4")
         page.until("/\\d/.test(document.getElementById('figure-coherence').innerText)")
-        lines = ["design", "expected", "on the next frame", "delivered", "random design"]
-        assert page.lines() == lines
+        page.shows(LINES, ["design", "expected", "on the next frame", "delivered", "random design"])
         page.has_banners("emulated")
         page.says("boards", "switch native on sim")
-        page.until("document.getElementById('latency').layout.shapes?.[0].x0 === 50")
+        page.until("document.getElementById('latency').layout?.shapes?.[0]?.x0 === 50")
         page.browser.set_window_size(420, 800)
         page.until("innerWidth <= 500 && document.documentElement.scrollWidth <= innerWidth")
         fetched = [request for request in page.requests() if not request.startswith(("data:", "chrome"))]
@@ -78,7 +74,7 @@ def test_a_search_by_power_shows_power(page):
     with Process("demo", "--source", "power", *ANY_PORT) as process:
         page.browser.get(url_of(process))
         page.says("figures", "readings")
-        assert page.lines()[0] == "after each search"
+        page.shows(f"{LINES}[0]", "after each search")
         page.says("rate-title", "Received power")
         assert page.errors() == []
 
@@ -87,7 +83,7 @@ def test_one_link_shows_its_search_and_its_meter_and_no_more(page, tmp_path):
     with Process("run", *ANY_PORT, cwd=written(tmp_path, one_link())) as process:
         page.browser.get(url_of(process))
         page.says("figures", "readings")
-        page.until("document.getElementById('search').data.some(line => line.name === 'best so far')")
+        page.until("document.getElementById('search').data?.some(line => line.name === 'best so far')")
         page.says("boards", "meters[0] zeromq on sim")
         shown = page.evaluate("document.querySelector('main').innerText").split("Recent faults")[0]
         shown += page.evaluate("document.querySelector('header').innerText")
@@ -97,7 +93,8 @@ def test_one_link_shows_its_search_and_its_meter_and_no_more(page, tmp_path):
 
 
 def test_it_shows_the_state_held_then_stale_csi_then_the_end_then_a_new_run(page, tmp_path, sender):
-    with daemon(tmp_path, sender, ris={"shape": [2, 4]}, loop={"stale_ms": 1000}) as (process, url):
+    flags = ("--web-port", free_port())
+    with daemon(tmp_path, sender, *flags, ris={"shape": [2, 4]}, loop={"stale_ms": 1000}) as (process, url):
         page.browser.get(url)
         process.says("ready")
         sender.wait()
@@ -106,7 +103,7 @@ def test_it_shows_the_state_held_then_stale_csi_then_the_end_then_a_new_run(page
         record = process.record()
         page.says("figures", f"{record['sum_rate']:.2f}")
         degrees = [90 * code for code in record["codes"]]
-        page.shows("document.getElementById('surface').data[0]?.z", [degrees[:4], degrees[4:]])
+        page.shows("document.getElementById('surface').data?.[0]?.z", [degrees[:4], degrees[4:]])
         page.shows(
             "[...document.querySelectorAll('#switch title')].map(t => t.textContent)",
             [f"antenna {antenna} feeds chain {chain}" for chain, antenna in enumerate(record["antennas"])],
@@ -120,7 +117,7 @@ def test_it_shows_the_state_held_then_stale_csi_then_the_end_then_a_new_run(page
         assert process.finish(signal.SIGINT) == 0
     page.says("status", "Daemon gone")
     page.has_banners("gone", "emulated")
-    with daemon(tmp_path, sender, "--web-port", urlsplit(url).port):
+    with daemon(tmp_path, sender, *flags):
         page.says("rate", "No design has been applied yet")
         page.has_banners("emulated")
 
