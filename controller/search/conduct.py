@@ -28,7 +28,7 @@ from controller.search.surface import Surface
 
 _SHORT_CHECK, _FULL_CHECK, _TWO_CHECKS = 25, 32, 96  # from searches of so many requests on
 FALSE_PROOFS = 0.0005  # the chance that noise alone passes one test for an effect of the pattern
-_FALSE_WHEN_SHORT = 0.01  # the same, where too few readings are left to be so sure
+_FALSE_WHEN_SHORT = 0.002  # the same, where too few readings are left to be so sure
 MOST_PAIRS = 8
 _PLAIN = 6  # a gap of so many times the noise needs no second look
 _POOR_DB, _WIDE_DB = 15.0, 6.0
