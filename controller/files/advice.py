@@ -9,7 +9,7 @@ from controller.files.frames import DirectInCascade
 from controller.files.inspection import Samples
 from controller.files.interpretations import Interpretation, Search
 from controller.files.layout import Layout, LayoutError, default_maps, lay_out
-from controller.files.maps import Maps, possible_axes
+from controller.files.maps import Maps, noun, possible_axes
 from controller.files.namings import fitting
 from controller.files.ranking import rare_axes
 from controller.files.variable import Variable
@@ -18,7 +18,6 @@ from controller.model import AXES, System
 
 MOST_SUGGESTED = 4
 CONJUGATION = "Shapes cannot show whether conj() is needed."
-NOUNS = {"antenna": "antennas", "element": "elements", "user": "user antennas"}
 
 
 def advised_layout(variables: Sequence[Variable], maps: Maps, expected: Expected) -> list[Layout]:
@@ -33,7 +32,7 @@ def advised_layout(variables: Sequence[Variable], maps: Maps, expected: Expected
 
 
 def _fix(error: LayoutError, variables: Sequence[Variable], maps: Maps, expected: Expected) -> str:
-    """Look at the whole channel first: a variable called G may fit as G, and still be the other link."""
+    """Advice on maps that fit. They cover the whole channel, since a variable called G may be its H."""
     if expected.system is None:
         return f"Name each axis in a --map, from {', '.join(possible_axes(error.array))}, or pick an index."
     kept = {array: given for array, given in maps.items() if array != error.array}
@@ -41,6 +40,8 @@ def _fix(error: LayoutError, variables: Sequence[Variable], maps: Maps, expected
     samples = Samples()
     search = Search(variables, expected, kept, places, samples, error.source)
     found = [each for each in search.interpretations if error.source.keys <= each.keys]
+    if not found and error.source.grid:  # one of its cells may be meant
+        found = [each for each in search.interpretations if error.source.keys & each.keys]
     if not found:
         return _fix_alone(error, expected, samples)
 
@@ -100,7 +101,7 @@ def _configured(system: System) -> str:
 
 
 def why_nothing_fits(search: Search, variables: Sequence[Variable], system: System, samples: Samples) -> str:
-    """The cause, where a `search` found nothing. It is the config only if other sizes would fit plainly."""
+    """Say why a `search` found nothing. The config is blamed only if other sizes would give a simple map."""
     opening = f"no variables fit {_configured(system)}, as G and H or as a cascade C."
     wanted = {"antenna": system.antennas, "element": system.elements, "user": system.user_antennas}
     free = Search(variables, Expected(), {}, [None], samples).interpretations
@@ -110,7 +111,7 @@ def why_nothing_fits(search: Search, variables: Sequence[Variable], system: Syst
         wrong = [{a: n for a, n in each.sizes().items() if wanted.get(a, n) != n} for each in plain]
         if not (near := [sizes for sizes in wrong if 0 < len(sizes) <= most_wrong]):
             return None
-        sizes = " and ".join(f"{size} for the {NOUNS[axis]}" for axis, size in min(near, key=len).items())
+        sizes = " and ".join(f"{size} for the {noun(axis)}s" for axis, size in min(near, key=len).items())
         return f"{opening} They would with {sizes}: correct the config, or give the files of this lab."
 
     if cause := other_sizes("G", 1):
@@ -137,16 +138,8 @@ def differences(found: Sequence[Interpretation]) -> Iterator[str]:
         yield "whether the channel is G and H, or the cascade C"
     if {"first", "last"} <= {each.direct for each in found}:
         yield "whether the direct path is the first or the last element of the cascade"
-    if (
-        len(
-            {
-                len(each.layouts)
-                for each in found
-                if each.layouts[0].map.array == found[0].layouts[0].map.array
-            }
-        )
-        > 1
-    ):
+    same_form = [each for each in found if each.layouts[0].map.array == found[0].layouts[0].map.array]
+    if len({len(each.layouts) for each in same_form}) > 1:
         yield "whether there is a direct path D"
     links = {
         (x[0].source.text, x[1].source.text)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 from controller.errors import InputError
 from controller.files import names
@@ -16,6 +17,7 @@ MOST_VARIABLES = 200
 MOST_CELLS = 8  # more, of one shape, are only taken together
 MOST_GAINS = 6
 UNIT_POWER_DB = (-3.5, 4.5)  # randn + 1j * randn has 3 dB
+LOSS_DB = (20, 250)  # of a path
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +29,11 @@ class Candidate:
     is_pair: bool = False  # of real variables, which makes it complex
     gain: Variable | None = None  # what it is multiplied by
 
-    @property
-    def first(self) -> Variable:
-        return next(variable for variable in self.source.variables if variable is not self.gain)
+    @cached_property
+    def main(self) -> Variable:
+        """The variable whose type and values stand for the source: the first of the largest, but no gain."""
+        own = [variable for variable in self.source.variables if variable is not self.gain]
+        return max(own, key=lambda variable: sum(math.prod(v.shape) for v in variable.cells or [variable]))
 
 
 def can_be_mapped(name: str) -> bool:
@@ -38,7 +42,7 @@ def can_be_mapped(name: str) -> bool:
 
 
 def without_crowds(variables: Sequence[Variable]) -> list[Variable]:
-    """The variables, less the single cells of any large array of like cells, and the rows of those."""
+    """Drop the single cells and rows of each large cell array whose cells share one shape."""
     hidden: dict[str, int] = {}
     for variable in variables:
         if len(variable.cells) > MOST_CELLS and len({cell.shape for cell in variable.cells}) == 1:
@@ -48,7 +52,7 @@ def without_crowds(variables: Sequence[Variable]) -> list[Variable]:
 
 
 def usable(variables: Sequence[Variable]) -> list[Variable]:
-    """Those that a suggested map could name."""
+    """The variables that a suggested map could name: numeric, not empty, and with a name of their own."""
     counts = Counter(variable.name for variable in variables)
     return [
         variable
@@ -67,7 +71,11 @@ def _candidate(text: str, variables: Sequence[Variable], label: str, is_pair: bo
 def pairs(variables: Sequence[Variable], samples: Samples) -> Iterator[Candidate]:
     """Real variables of one shape, named as real and imaginary parts or as magnitude and phase."""
     by_name = {variable.name.lower(): variable for variable in variables}
-    phases = {names.polar_stem(variable.name, names.PHASE): variable for variable in variables}
+    phases = {
+        names.polar_stem(variable.name, names.PHASE): variable
+        for variable in variables
+        if names.PHASE.search(variable.name.lower())
+    }
 
     def match(one: Variable, other: Variable) -> bool:
         alike = one is not other and [v.shape for v in (one, *one.cells)] == [
@@ -81,17 +89,18 @@ def pairs(variables: Sequence[Variable], samples: Samples) -> Iterator[Candidate
                 yield from _candidate(f"{variable.name}+1j*{other.name}", [variable, other], label, True)
                 break
         stem = names.polar_stem(variable.name, names.MAGNITUDE)
-        if stem is not None and (other := phases.get(stem)) and match(variable, other):
+        if (other := phases.get(stem)) and match(variable, other):
             text = f"{_amplitude(variable, samples)}*{_phase_unit(other, samples)}({other.name})"
             yield from _candidate(text, [variable, other], stem, True)
 
 
 def _amplitude(variable: Variable, samples: Samples) -> str:
-    """The variable as an amplitude: from dB if its name says so or it has negative values."""
+    """The text that makes the variable an amplitude: in db() if its name or its values suggest decibels."""
     sample, name = samples.of(variable), variable.name.lower()
-    if "db" not in name and not (sample and sample.low < 0):
-        return variable.name
-    return f"db({'-' if names.LOSS.search(name) and sample and sample.low > 0 else ''}{variable.name})"
+    is_loss = sample and names.LOSS.search(name) and sample.low > 0
+    if is_loss and sample and ("db" in name or LOSS_DB[0] < sample.low <= sample.peak < LOSS_DB[1]):
+        return f"db(-{variable.name})"
+    return f"db({variable.name})" if "db" in name or (sample and sample.low < 0) else variable.name
 
 
 def _phase_unit(variable: Variable, samples: Samples) -> str:
@@ -101,14 +110,19 @@ def _phase_unit(variable: Variable, samples: Samples) -> str:
 
 
 def candidates(variables: Sequence[Variable], samples: Samples) -> list[Candidate]:
-    """Each pair, each other array, and each numbered series of those, as one user after another."""
-    found = [
-        pair for pair in pairs(variables, samples) if math.prod(pair.source.shape + pair.source.grid) > 1
-    ]
+    """Each pair of real variables, each other array, and each series like h1, h2, h3 as a list of users."""
+
+    def may_be_channel(each: Candidate) -> bool:
+        if math.prod(each.source.shape) > 1 or each.source.grid:
+            return True
+        # One number can only be the direct path of a single link.
+        return names.role(each.label)[0] == "D" and bool(each.is_pair or samples.is_complex(each.main))
+
+    found = list(filter(may_be_channel, pairs(variables, samples)))
     halves = {variable.key for pair in found for variable in pair.source.variables}
     for variable in variables:
-        if variable.key not in halves and math.prod(variable.shape) > 1 - bool(variable.cells):
-            found += _candidate(variable.name, [variable], variable.name, False)
+        if variable.key not in halves:
+            found += filter(may_be_channel, _candidate(variable.name, [variable], variable.name, False))
     series: dict[str, list[Candidate]] = {}
     for each in sorted(found, key=lambda each: names.natural_order(each.label)):
         if names.LAST_NUMBER.search(each.label) and "[" not in each.label:
@@ -126,14 +140,21 @@ def is_unit_power(db: float) -> bool:
 
 
 def may_be_gain(variable: Variable, shape: Sequence[int], samples: Samples) -> bool:
-    """Whether it could hold the path gains of an array of that shape, by its name or its own shape."""
-    if names.GAIN.search(variable.name.lower()):
+    """Whether it could hold the path gains of an array of that shape, by its name, values and shape."""
+    name = variable.name.lower()
+    if names.NO_PATH_GAIN.search(name):
+        return False
+    if names.GAIN.search(name):
         return not samples.is_complex(variable)
     own, others = (Counter(length for length in each if length > 1) for each in (variable.shape, shape))
-    if variable.cells or not own or not own < others:
+    is_symbol = names.GAIN_SYMBOL.search(name)
+    if variable.cells or not (own or is_symbol) or not own <= others:
         return False
-    sample = samples.of(variable)
-    return bool(sample and not sample.is_complex and 0 < sample.low < sample.peak < 1)
+    if not (sample := samples.of(variable)) or sample.is_complex:
+        return False
+    if is_symbol and (-LOSS_DB[1] < sample.low < -LOSS_DB[0] or 0 < sample.low <= sample.peak < 0.1):
+        return True
+    return 0 < sample.low < sample.peak < 1
 
 
 def with_gains(
@@ -141,7 +162,7 @@ def with_gains(
 ) -> Iterator[Candidate]:
     """Each candidate that looks like fading of unit power, times each variable that may be its gain."""
     for each in found:
-        sample = samples.of(each.first)
+        sample = samples.of(each.main)
         if (
             not sample
             or not (each.is_pair or sample.is_complex)
@@ -152,7 +173,7 @@ def with_gains(
         gains = [
             v
             for v in variables
-            if v.key not in each.source.keys and may_be_gain(v, each.source.shape, samples)
+            if v.key not in each.source.keys and may_be_gain(v, each.source.grid + each.source.shape, samples)
         ]
         for gain in gains[:MOST_GAINS]:
             with suppress(InputError):

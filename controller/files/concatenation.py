@@ -6,10 +6,10 @@ file from each series, and a series of one file serves every batch.
 
 import re
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,7 @@ from controller.files.formats import list_variables
 from controller.files.frames import Batch, Frames, frame_count
 from controller.files.layout import Layout, choose_sources
 from controller.files.maps import Maps
-from controller.files.names import natural_order, without_last_number
+from controller.files.names import natural_order, numeric_order, without_last_number
 from controller.files.variable import Variable, name_after, with_grids
 
 
@@ -45,7 +45,11 @@ def _closed() -> np.ndarray:
 
 
 def list_members(paths: Sequence[Path], maps: Maps) -> list[Member]:
-    """The files in natural order. f1.npy, f2.npy and so on hold `f`, or whichever of them a map names."""
+    """List the files in natural order.
+
+    A .npy or CSV file names its variable after itself, so f1.npy, f2.npy and so on are given one name for
+    it: the one that a map uses, or else `f`.
+    """
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("--concatenate is given one file twice. Name each file once.")
     listed = {path: _closed_list(path) for path in sorted(paths, key=lambda path: natural_order(str(path)))}
@@ -66,7 +70,7 @@ def list_members(paths: Sequence[Path], maps: Maps) -> list[Member]:
 
 
 def _closed_list(path: Path) -> list[Variable]:
-    """A file's variables, without the values that some formats hold on to."""
+    """A file's variables with their names and shapes only, so that no values stay in memory."""
     with ExitStack() as open_files:
         closed = {v.name: replace(v, open=v.open and _closed) for v in list_variables(path, open_files)}
     return with_grids(
@@ -85,7 +89,27 @@ def first_of_each(members: Sequence[Member]) -> list[Member]:
     return firsts
 
 
+def with_new_variables(batches: Sequence[Sequence[Member]]) -> list[int]:
+    """The numbers of the later batches that bring a variable which no batch before them has."""
+    firsts = {member.path for member in first_of_each([member for batch in batches for member in batch])}
+    firsts -= {member.path for member in batches[0]}
+    return [number for number, batch in enumerate(batches) if any(each.path in firsts for each in batch)]
+
+
+def doubts_of_order(batches: Sequence[Sequence[Member]]) -> Iterator[str]:
+    """A warning if natural order, which knows no signs or decimal points, seems to shuffle the files."""
+    for series in zip(*batches, strict=True):
+        for one, other in pairwise(str(member.path) for member in series):
+            if numeric_order(one) > numeric_order(other):
+                yield (
+                    f"{one} is read before {other}, since signs and decimal points do not count in natural "
+                    "order. If the order matters, number the files 0, 1, 2 and so on."
+                )
+                return
+
+
 def batches_of(members: Sequence[Member], maps: Maps, holds_direct: bool) -> list[list[Member]]:
+    """Group the files into batches, each of which holds every mapped variable once."""
     distinct = {v.name: v for member in reversed(members) for v in member.variables}
     sources = choose_sources(list(distinct.values()), maps, holds_direct)
     wanted = {variable.name for source in sources.values() for variable in source.variables}

@@ -31,6 +31,11 @@ class ArrayReader:
         frame_bytes = math.prod(layout.lengths.values()) // self._count * limits.VALUE_BYTES
         fix = "Check that its --map names the frame axis."
         limits.check_size(f"one frame of {layout.source}", frame_bytes, limits.FRAME_BYTES, fix)
+        beside = ", with the arrays before it," if held_bytes else ""
+        held_bytes += sum(
+            each.variable.held_bytes for piece in layout.source.pieces for each in piece.operands
+        )
+        limits.check_held(f"{layout.source}{beside}", held_bytes)
         self._values = layout.view.open()
         stored = [axis for axis in layout.lengths if axis != "frame"]
         self._order = [stored.index(axis) for axis in possible_axes(layout.map.array) if axis in stored]
@@ -40,7 +45,6 @@ class ArrayReader:
         with reading(self._path):
             self._grain = 1 if self._axis is None else min(self._values.grain(self._axis), self._count)
         self.held_bytes = held_bytes + self._grain * frame_bytes
-        beside = ", with the arrays before it," if held_bytes else ""
         limits.check_held(f"one compressed block of {layout.source}{beside}", self.held_bytes)
         self._block_frames = self._grain * max(1, BLOCK_BYTES // (self._grain * frame_bytes))
         self._load(0, self._block_frames)

@@ -117,16 +117,16 @@ class Walk:
         """MATLAB leaves out `ir` and `data` if there are no entries."""
         parts = {part.name: part for part in self.members(group, "", False, (group,))}
         shape = (int(group.attrs["MATLAB_sparse"]), parts["jc"].shape[0] - 1)
+        size = sum(math.prod(part.shape) for part in parts.values()) * limits.VALUE_BYTES
 
         def whole(key: str) -> np.ndarray:
             return read()[()] if key in parts and (read := parts[key].open) else np.zeros(0, np.int64)
 
         def open_values() -> LazyArray:
-            size = sum(math.prod(part.shape) for part in parts.values()) * limits.VALUE_BYTES
             limits.check_held(f"{name!r} in {self._path}", size)
             return SparseArray.by_column(shape, whole("ir"), whole("jc"), whole("data"))
 
-        return Variable(self._path, name, shape, "sparse", open_values, from_matlab=True)
+        return Variable(self._path, name, shape, "sparse", open_values, from_matlab=True, held_bytes=size)
 
 
 def _outside(dataset: Any) -> bool:

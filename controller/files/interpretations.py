@@ -134,7 +134,7 @@ class Search:
                 yield from self._joined((*chosen, layout), options[1:])
 
     def _overlap(self, one: Layout, other: Layout) -> bool:
-        """Only the user may read two arrays from one variable."""
+        """Whether both read the same variable, which is allowed only if the user wrote both maps."""
         both_given = {one.map.array, other.map.array} <= self._given.keys()
         return not both_given and not one.source.keys.isdisjoint(other.source.keys)
 
@@ -143,7 +143,7 @@ def layouts_of(
     array: str, candidate: Candidate, expected: Expected, samples: Samples, loosely: bool = False
 ) -> list[Layout]:
     def is_real() -> bool:
-        return not candidate.is_pair and not samples.is_complex(candidate.first)
+        return not candidate.is_pair and not samples.is_complex(candidate.main)
 
     return fitting(array, candidate.source, expected, is_real, loosely)
 

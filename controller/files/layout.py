@@ -8,13 +8,11 @@ from itertools import combinations, product
 
 from controller.errors import InputError
 from controller.files.formats import describe_variables
-from controller.files.maps import SPLIT_AXES, Map, Maps
+from controller.files.maps import SPLIT_AXES, Map, Maps, noun
 from controller.files.sources import Source
 from controller.files.variable import Variable
 from controller.files.views import Expected, NoFitError, View, cell_axis_counts, view_of
 from controller.model import AXES
-
-NOUNS = {"user": "user antennas"}
 
 
 class LayoutError(InputError):
@@ -76,7 +74,7 @@ def _check_sizes(layout: Layout, expected: Expected) -> None:
         if (size := (layout.lengths | layout.sizes).get(axis, wanted)) != wanted:
             direct = expected.holds_direct and axis == "element"
             raise NoFitError(
-                f"that gives {size} for the {NOUNS.get(axis, axis + 's')}, where the config has "
+                f"that gives {size} for the {noun(axis)}s, where the config has "
                 f"{wanted - direct}{', plus 1 for the direct path' * direct}"
             )
     each, configured = layout.lengths.get("user_antenna"), [user.antennas for user in expected.system.users]
@@ -124,7 +122,7 @@ def _options(array: str, source: Source, given: Map | None, expected: Expected) 
 
 
 def default_maps(array: str, source: Source, expected: Expected) -> list[Map]:
-    """Our own layout for the source's number of axes, then the longer ones that MATLAB may have cut."""
+    """The default map for the source's number of axes, then longer ones: MATLAB drops trailing axes of 1."""
     forms = [(*leading, *AXES[array]) for leading in ((), ("frame",), ("frame", "subcarrier"))]
     forms = [axes for axes in forms if len(axes) >= len(source.shape)] or forms[-1:]
     # Only the system's sizes can show that an axis was dropped.
@@ -132,7 +130,7 @@ def default_maps(array: str, source: Source, expected: Expected) -> list[Map]:
 
 
 def choose_sources(variables: Sequence[Variable], maps: Maps, holds_direct: bool) -> dict[str, Source]:
-    """Maps come first. A variable with one of our own names fills in what they do not mention."""
+    """The source of each array: what its map names, or else the variable called G, H, C or D."""
     mapped = {array: Source.of(given.variable, variables) for array, given in maps.items() if given}
     taken = {variable.key for source in mapped.values() for variable in source.variables}
     own = {variable.name for variable in variables if variable.key not in taken} - {*maps}
@@ -186,7 +184,7 @@ def _first_disagreement(layouts: Sequence[Layout]) -> str | None:
         if axis := differing_axis(first, second):
             one, other = ((each.lengths | each.sizes).get(axis, "no such axis") for each in (first, second))
             return (
-                f"the arrays differ in {NOUNS.get(axis, axis + 's')}: {first.map.array} ({first.source}) "
+                f"the arrays differ in {noun(axis)}s: {first.map.array} ({first.source}) "
                 f"has {one}, and {second.map.array} ({second.source}) has {other}. {fixes.get(axis, fix)}"
             )
     return None

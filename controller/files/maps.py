@@ -41,8 +41,13 @@ def possible_axes(array: str) -> tuple[str, ...]:
     return ("frame", "subcarrier", *(name for axis in AXES[array] for name in SPLIT_AXES.get(axis, [axis])))
 
 
+def noun(axis: str) -> str:
+    """What messages call one step along an axis."""
+    return "user antenna" if axis == "user" else axis
+
+
 def factors(axis: str) -> list[tuple[str, int]]:
-    """The axes in one such as `antenna=4*element`, each with its length, or 0 where none is given."""
+    """Split a merged axis such as `antenna=4*element` into names and lengths. A length not given is 0."""
     matches = filter(None, map(FACTOR.fullmatch, axis.split("*")))
     return [(match[1], int(match[2] or 0)) for match in matches]
 

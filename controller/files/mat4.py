@@ -63,7 +63,7 @@ def variables(path: Path, stream: BinaryIO, open_files: ExitStack) -> Iterator[V
         if kind == "sparse":
             shape = (int((last := read()[(-1,)])[0]), int(last[1]))
             entries = partial(_sparse, f"{name!r} in {path}", shape, read(), length)
-            yield Variable(path, name, shape, kind, entries, from_matlab=True)
+            yield Variable(path, name, shape, kind, entries, from_matlab=True, held_bytes=length)
         else:
             yield Variable(path, name, shape, kind, None if kind == "char" else read, from_matlab=True)
 

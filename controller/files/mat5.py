@@ -20,7 +20,7 @@ import numpy as np
 from controller.files import limits
 from controller.files.inflating import Inflated, Recent
 from controller.files.lazy import LazyArray, RawArray, Reversed, SparseArray, SplitComplex
-from controller.files.variable import Variable, cell_names
+from controller.files.variable import MATLAB_NUMBERS, Variable, cell_names
 
 DESCRIPTION = "MAT v5"
 HEADER_BYTES = 128
@@ -28,8 +28,7 @@ BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # by the version and mar
 TAG_BYTES = 8
 MATRIX, COMPRESSED = 14, 15
 NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-NUMBER_CLASSES = ("double", "single", *(f"{u}int{bits}" for bits in (8, 16, 32, 64) for u in ("", "u")))
-CLASSES = dict(enumerate(("cell", "struct", "object", "char", "sparse", *NUMBER_CLASSES, "function"), 1))
+CLASSES = dict(enumerate(("cell", "struct", "object", "char", "sparse", *MATLAB_NUMBERS, "function"), 1))
 OPAQUE_CLASS = 17  # an object such as a string or a table, which has no shape
 COMPLEX_FLAG, LOGICAL_FLAG = 0x800, 0x200
 LONGEST_HEADING = 2**20  # in bytes, of an array's shape, its name, or the names of its fields
@@ -182,11 +181,18 @@ class Walk:
                 for place, member, array in members
             }
             yield from (variable for place in sorted(found) for variable in found[place])
-        elif kind == "sparse" or kind in NUMBER_CLASSES:
+        elif kind == "sparse" or kind in MATLAB_NUMBERS:
             read = partial(_sparse, f"{name!r} in {self._path}") if kind == "sparse" else _full
+            held = len(header.body) if kind == "sparse" else 0
             kind = "logical" if header.flags & LOGICAL_FLAG else kind
             yield Variable(
-                self._path, name, header.shape, kind, lambda: read(reopen(), header), from_matlab=True
+                self._path,
+                name,
+                header.shape,
+                kind,
+                lambda: read(reopen(), header),
+                from_matlab=True,
+                held_bytes=held,
             )
         else:
             yield Variable(self._path, name, header.shape, kind, None)

@@ -4,13 +4,17 @@ import re
 from collections.abc import Iterator
 
 WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+REAL_NUMBER = re.compile(r"((?:(?<![^\W_])(?<!-)-)?[0-9]+(?:\.[0-9]+)?)")  # no sign in run-3
 LAST_NUMBER = re.compile(r"[0-9]+(?=[^0-9]*$)")
 PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
-MAGNITUDE = re.compile(r"magnitude|(?<!i)mag|amplitude|ampl?|abs|db|lin(?:ear)?")
+IMAGINARY_ENDINGS = ("imag", "im", "i", "q")
+MAGNITUDE = re.compile(r"magnitude|(?<!i)mag|amplitude|ampl?|abs|(?:gain|power)?_?db|log|lin(?:ear)?")
 PHASE = re.compile(r"phase|phi?|angle|ang|arg|theta|deg(?:rees?)?|rad(?:ians?)?")
 GAIN = re.compile(r"gain|loss|atten|beta|large.?scale|shadow|scale|(?<![a-z])(?:pl|lsf)(?![a-z]{3})")
+GAIN_SYMBOL = re.compile(r"(?<![a-z])(?:ls?[a-z]?(?:db)?(?![a-z])|alpha|path)")  # L1, Lg, alpha_h
+NO_PATH_GAIN = re.compile(r"(?<![a-z])exp|exponent|antenna|dbi")
 LOSS = re.compile(r"loss|atten|(?<![a-z])pl")
-NO_CHANNEL = re.compile(r"precod|beam|noise|pilot|weight|symbol|(?<![a-z])err")
+NO_CHANNEL = re.compile(r"precod|beam|noise|pilot|weight|symbol|(?<![a-z])err|^w(?![a-z])")
 STATION, SURFACE = {"bs", "ap", "gnb", "enb", "tx"}, {"ris", "irs", "lis", "surface"}
 USER = {"ue", "user", "users", "ms", "rx"}
 # A link by the initials of its ends: BI from base station to IRS, or SR from source to relay.
@@ -31,22 +35,28 @@ def natural_order(text: str) -> list[str | int]:
     return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", text))]
 
 
+def numeric_order(text: str) -> list[str | float]:
+    """As `natural_order`, but with signs and decimal points: t_-1 before t_0.15 before t_0.2."""
+    return [float(part) if place % 2 else part for place, part in enumerate(REAL_NUMBER.split(text))]
+
+
 def without_last_number(name: str) -> str:
     return LAST_NUMBER.sub("", name).strip("_-.")
 
 
 def imaginary_names(name: str) -> Iterator[tuple[str, str]]:
-    """If this names a real part: what its imaginary part may be called, in lower case, and the whole."""
+    """Take `name` as a real part. Yields lower-case names for its imaginary part, each with the pair's."""
     for real, imaginary in PART_NAMES:
         for match in re.finditer(real, name, re.I):
             before, after = name[: match.start()], name[match.end() :]
             yield (before + imaginary + after).lower(), before + after
+    for ending in IMAGINARY_ENDINGS:  # G beside G_imag
+        yield from ((name.lower() + gap + ending, name) for gap in ("_", ""))
 
 
-def polar_stem(name: str, part: re.Pattern[str]) -> str | None:
-    """What is left of the name of a `MAGNITUDE` or a `PHASE` without those words, if it has one."""
-    rest, count = part.subn("", name.lower())
-    return re.sub(r"[\W_]+", "_", rest).strip("_") if count else None
+def polar_stem(name: str, part: re.Pattern[str]) -> str:
+    """The name without the words of `part`, which is `MAGNITUDE` or `PHASE`: `g` for `G_phase`."""
+    return re.sub(r"[\W_]+", "_", part.sub("", name.lower())).strip("_")
 
 
 def role(name: str) -> tuple[str | None, float]:

@@ -37,6 +37,9 @@ def fitting(
 def _namings(array: str, source: Source, expected: Expected, all_forms: bool) -> Iterator[Axes]:
     long = [length for length in source.shape if length != 1]
     for outer in _cell_axes(array, source, all_forms):
+        users = dict(zip(outer[::-1], source.grid[::-1], strict=False)).get("user")
+        if expected.system and users not in (None, len(expected.system.users)):
+            continue
         per_user = "user" in outer or len(outer) < len(source.grid)
         pool = [*AXES[array], "frame", "subcarrier", PARTS]
         pool += ["user_antenna"] * ("user" in pool and not per_user)
@@ -101,7 +104,7 @@ def _makes_sense(axes: Axes) -> bool:
 
 
 def _with_unit_axes(named: Axes, shape: Sequence[int], unused: Sequence[str], array: str) -> Iterator[Axes]:
-    """Axes of length 1 take the model's unused names, and then 0. One at an end may also be the frames."""
+    """Add names for the axes of length 1: the model's unused ones, then 0, or `frame` at either end."""
     spare = [name for name in AXES[array] if name in unused and not (name == "element" and "row" in named)]
     units = [place for place, length in enumerate(shape) if length == 1]
     ends = [place for place in (0, len(shape) - 1) if place in units]

@@ -1,12 +1,19 @@
 """Open CSI files as frames, and warn of whatever in them seems to be misread."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 from controller.errors import InputError, log
 from controller.files.advice import advised_layout
-from controller.files.concatenation import Concatenated, batches_of, check_alike, list_members
+from controller.files.concatenation import (
+    Concatenated,
+    batches_of,
+    check_alike,
+    doubts_of_order,
+    list_members,
+    with_new_variables,
+)
 from controller.files.doubts import doubts
 from controller.files.formats import list_variables
 from controller.files.frames import Batch, DirectInCascade, Frames, frame_count
@@ -55,13 +62,14 @@ def open_frames(
             if path not in read:
                 fix = "If it is part of the channel, give it a --map. For more frames, add --concatenate."
                 log.warning("nothing is read from %s. %s", path, fix)
-        return _warned(Batch(layouts, direct_in_cascade, variables, open_files), parsed, expected)
+        batch = Batch(layouts, direct_in_cascade, variables, open_files)
+        _warn(doubts(batch, parsed, expected))
+        return batch
 
 
-def _warned(batch: Batch, maps: Maps, expected: Expected) -> Batch:
-    for doubt in doubts(batch, maps, expected):
-        log.warning("%s", doubt)
-    return batch
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        log.warning("%s", warning)
 
 
 def _one_after_another(
@@ -84,6 +92,12 @@ def _one_after_another(
                 raise InputError(f"{error} The map does fit {batches[0][0].path}: check this file.") from None
             check_alike(first.layouts, layouts)
             counts.append(frame_count(layouts))
-        frames = Concatenated(_warned(first, maps, expected), counts, open_batch)
+        warnings = list(doubts(first, maps, expected))
+        for number in with_new_variables(batches):
+            if not warnings:
+                with open_batch(number) as later:
+                    warnings = list(doubts(later, maps, expected))
+        _warn([*warnings, *doubts_of_order(batches)])
+        frames = Concatenated(first, counts, open_batch)
         on_failure.pop_all()
     return frames

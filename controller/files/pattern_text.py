@@ -20,11 +20,14 @@ CELL_ERROR = re.compile(
 )
 COMMENT = re.compile(rf"(?<!#)(?!{CELL_ERROR.pattern})[#%].*|^\"?sep=.\"?$")
 WORD = re.compile(r"[^\s,;|\[\]\"']+")
+CELL = re.compile(r'"[^"]*"|[^,;|\t\[\]"]+')
+DELIMITER = re.compile(r"[,;|\t]")
 HEX = re.compile(r"!?0x(\w*)", re.I)
 LOST_HEX = re.compile(r"!?[0-9a-f]{16,}|\d\.\d+E\+[1-9]\d+", re.I)  # beside labels, or rounded as a number
 MATLAB_ROWS = re.compile(r"\d[, \t]+\d")  # beside these separators, a semicolon ends a row
 DECIMAL_COMMAS = re.compile(r'"\d+,0+"|\b(?:0|[1-9]\d*),00+[;\t] ?\d+,00')
-DAMAGED = re.compile(r"(?=.*\d)[0-9a-f]{6,}\w*|\w?[0-9a-f]{12,}\w*|n/?a|null|none", re.I)
+DAMAGED = re.compile(r"(?=.*\d)[0-9a-f]{6,}\w*|n/?a|null|none", re.I)
+NUMBERED = re.compile(r"(\D*)(\d+)\D*")
 INDEX_HEADING = re.compile(r"""["' ]*(?:index|id|no|n|row|element|pattern|beam)?["' ]*[,;\t|]""", re.I)
 TRUTH = {"true": 1.0, "false": 0.0}
 
@@ -56,20 +59,25 @@ class _Line(NamedTuple):
 def rows_of_text(
     text: str, origin: str, surface: Surface | None, name: str = "codes", by_line: bool = False
 ) -> Rows:
-    """With a `surface`, one word may spell a whole pattern. Under headings `name`_0…, only those count.
+    """The rows of numbers in a text, without its comments, headings and labels.
 
+    With a `surface`, one word may spell a whole pattern. Under headings `name`_0…, only those columns count.
     `by_line` is for a codebook, where a semicolon ends no row except in MATLAB's brackets.
     """
     lines = _lines(text, origin, by_line and "[" not in text)
     start = next((i for i, line in enumerate(lines) if not _is_heading(line.words, surface)), len(lines))
     if start == len(lines):
         start = 0  # so that the error quotes what is there
-    elif start + 1 < len(lines) and surface and _numbers_columns(lines[start].words, surface):
+    elif start + 1 < len(lines) and surface and _numbers_columns(lines[start], lines[start + 1], surface):
         start += 1
     heading, lines = lines[start - 1] if start else None, lines[start:]
-    if surface and (spelled := _spelled_patterns(lines, surface)):
+    if surface and (spelled := _digit_grid(lines, surface) or _spelled_patterns(lines, surface)):
+        if heading and len(heading.words) == len(lines[0].words) > 1 and not _is_text(heading.words[0]):
+            raise InputError(f"{heading.place} has no pattern. Correct it, or remove the row.")
         return spelled
-    values = _without_labels(heading, [line.words for line in lines], name)
+    if surface and [len(line.words) for line in lines] == [1] and re.search(r"^[,;]", text, re.M):
+        raise InputError(f"{origin} has one code among empty cells. Fill every cell, with 0 where it is off.")
+    values = _without_labels(heading, [line.words for line in lines], name, surface)
     return [whole_numbers(words, line.place) for words, line in zip(values, lines, strict=True)]
 
 
@@ -112,38 +120,93 @@ def _lines(text: str, origin: str, by_line: bool) -> list[_Line]:
         if DECIMAL_COMMAS.search(line):
             line = re.sub(r'"(\d+),(\d+)"' if '"' in line else r"(\d+),(\d+)", r"\1.\2", line)
         for row in re.split(r"[;\]]" if not by_line and MATLAB_ROWS.search(line) else r"\]", line):
-            if words := WORD.findall(row):
+            if words := _words(row):
                 found.append(_Line(place, row, words))
     return found
 
 
+def _words(row: str) -> list[str]:
+    """The values of a row. A cell of text counts as one, also with spaces in it, as in `beam 3`."""
+    found: list[str] = []
+    for cell in CELL.findall(row) if DELIMITER.search(row) or '"' in row else row.split():
+        words = WORD.findall(cell)
+        is_label = 1 < len(words) <= 3 * sum(map(_is_text, words)) and not any(map(HEX.match, words))
+        found += [" ".join(words)] if is_label else words
+    return found
+
+
 def _is_heading(words: list[str], surface: Surface | None) -> bool:
-    """A row that may be damaged data is no heading: skipping it would lose a pattern unseen."""
-    if any(HEX.match(word) for word in words) or (surface and _unmarked(words, surface) is not None):
+    """Whether a row is a title or a header. Not if it may be a damaged pattern, which would be lost."""
+    if any(map(HEX.match, words)) or (surface and _unmarked(words, surface) is not None):
+        return False
+    digits = min(12, max(7, surface.hex_digits or 12)) if surface else 12
+    if any(
+        re.fullmatch(rf".{{0,2}}[0-9a-f]{{{digits},}}\w*", word, re.I) for word in filter(_is_text, words)
+    ):
         return False
     return not all(map(DAMAGED.fullmatch, words)) and 2 * sum(map(_is_text, words)) >= len(words)
 
 
-def _numbers_columns(words: list[str], surface: Surface) -> bool:
-    """Whether a row counts up like a heading from pandas, and further than codes counted from 1."""
-    numbers = words[_is_text(words[0]) :]
-    return len(numbers) > 2 and _counts_up(numbers) and _number(numbers[-1]) > surface.states
+def _numbers_columns(line: _Line, below: _Line, surface: Surface) -> bool:
+    """Whether a row is a header that counts up: after an empty corner, or too far for codes from 1."""
+    numbers = line.words[_is_text(line.words[0]) :]
+    if not numbers or not _counts_up(numbers):
+        return False
+    has_corner = DELIMITER.match(line.text) and not DELIMITER.match(below.text)
+    if has_corner and len(below.words) == len(numbers) + 1:
+        return True
+    return len(numbers) > 2 and _number(numbers[-1]) > surface.states
 
 
-def _without_labels(heading: _Line | None, rows: list[list[str]], name: str) -> list[list[str]]:
-    """Labels are a first or last column of text, an index, or all but the columns `name`_0…"""
-    titles = heading.words if heading else []
-    if f"{name}_0" in titles and all(len(row) == len(titles) for row in rows):
+def _code_columns(titles: list[str], name: str, surface: Surface | None) -> list[int]:
+    """The columns `name`_0…, or else those numbered like e1, e2… if there is one for each element."""
+    if f"{name}_0" in titles:
         places = {title: place for place, title in enumerate(titles)}
-        wanted = [f"{name}_{number}" for number in range(len(titles))]
-        return [[row[places[title]] for title in wanted if title in places] for row in rows]
+        return [places[title] for number in range(len(titles)) if (title := f"{name}_{number}") in places]
+    series: dict[str, dict[int, int]] = {}
+    for place, title in enumerate(titles):
+        if numbered := NUMBERED.fullmatch(title):
+            series.setdefault(numbered[1], {})[int(numbered[2])] = place
+    whole = [places for places in series.values() if surface and len(places) == surface.elements]
+    return [whole[0][number] for number in sorted(whole[0])] if len(whole) == 1 else []
+
+
+def _without_labels(
+    heading: _Line | None, rows: list[list[str]], name: str, surface: Surface | None
+) -> list[list[str]]:
+    """Keep the columns that the header names as codes. Or else drop an index, and text at either end."""
+    titles = heading.words if heading else []
+    if all(len(row) == len(titles) for row in rows) and (columns := _code_columns(titles, name, surface)):
+        return [[row[column] for column in columns] for row in rows]
     if any(len(row) < 2 for row in rows) or not (heading or len(rows) > 1):
         return rows
     firsts = [row[0] for row in rows]
-    indexed = heading and len(titles) > 1 and INDEX_HEADING.match(heading.text) and _counts_up(firsts)
+    indexed = (
+        heading
+        and (len(titles) > 1 or DELIMITER.match(heading.text))
+        and INDEX_HEADING.match(heading.text)
+        and _counts_up(firsts)
+    )
     start = 1 if indexed or all(map(_is_text, firsts)) else 0
     noted = all(len(row) > start + 1 and _is_text(row[-1]) for row in rows)
     return [row[start : len(row) - noted] for row in rows]
+
+
+def _digit_grid(lines: list[_Line], surface: Surface) -> Rows:
+    """The rows of a surface drawn with a digit for each element and no separators. Empty for other text."""
+    words = [word for line in lines for word in line.words]
+    if not surface.shape or min(surface.shape) == 1 or not len(words) == len(lines) == surface.shape[0]:
+        return []
+    if not all(
+        re.fullmatch(rf"[0-{min(surface.states - 1, 9)}]{{{surface.shape[1]}}}", word) for word in words
+    ):
+        return []
+    if surface.shape[1] == surface.hex_digits:
+        raise InputError(
+            f"{lines[0].place} holds {words[0]}, which could be a row of codes or a pattern in hex. "
+            "Write commas between codes, or 0x before hex digits."
+        )
+    return [np.array(list(word), np.int64) for word in words]
 
 
 def _spelled_patterns(lines: list[_Line], surface: Surface) -> Rows:

@@ -13,10 +13,10 @@ import numpy as np
 
 from controller import versions
 from controller.errors import InputError, log
-from controller.files import mat4, mat5, npy
+from controller.files import limits, mat4, mat5, npy
 from controller.files.formats import BINARY_FORMATS, HEAD_BYTES, describe_variables, list_variables
 from controller.files.pattern_text import Rows, Surface, rows_of_text, whole_numbers
-from controller.files.variable import reading
+from controller.files.variable import Variable, reading
 from controller.grouping import Groups
 from controller.model import Indices
 from controller.text import decode_text
@@ -36,7 +36,7 @@ def read_codebook(path: Path, groups: Groups, states: int, shape: tuple[int, int
 
 
 def read_rows(path: Path, surface: Surface | None, name: str = "codes", by_line: bool = False) -> Rows:
-    """`name` is the key or variable to take, where a file has several. Of JSON lines, the last record."""
+    """The rows of numbers in a file of any kind. `name` is the key or variable to take, if it has several."""
     try:
         if path.stat().st_size > LARGEST_FILE:
             raise InputError(f"{path} is too large to be a list of {name}. Check the path.")
@@ -70,13 +70,15 @@ def read_rows(path: Path, surface: Surface | None, name: str = "codes", by_line:
 
 
 def rows_of_array(values: object, origin: str, surface: Surface | None) -> Rows:
-    """With three axes, each row is one grid. Strings are read as lines of text."""
+    """An array's rows. With three axes, each grid becomes one row. Strings are read as lines of text."""
     try:
         array = np.asarray(values)
     except ValueError:
         raise InputError(f"{origin} has ragged rows. Give every row the same length.") from None
     if array.dtype.kind == "U" and array.size == max(array.shape, default=1):
         return rows_of_text("\n".join(array.ravel()), origin, surface)
+    if array.ndim == 3 and surface:
+        _refuse_transposed(array.shape[1:], f"each grid of {origin}", surface)
     return [whole_numbers(row, origin) for row in np.atleast_2d(array) if row.size]
 
 
@@ -92,11 +94,7 @@ def one_pattern(rows: Rows, origin: str, surface: Surface) -> Indices:
         raise InputError(
             f"{origin} has {len(codes)} values for {elements} elements. Give one for each, or one for all."
         )
-    given = (len(rows), len(rows[0]))
-    if shape and min(given) > 1 and given != shape and given[::-1] == shape:
-        raise InputError(
-            f"{origin} has {given[0]} rows of {given[1]}, but ris.shape is {list(shape)}. Transpose it."
-        )
+    _refuse_transposed((len(rows), len(rows[0])), origin, surface)
     if len(wrong := np.flatnonzero((codes < 0) | (codes >= states))):
         raise InputError(
             f"{origin} gives element {wrong[0]} the code {codes[wrong[0]]}, and ris.bits is {surface.bits}. "
@@ -139,6 +137,13 @@ def codebook(rows: Rows, origin: str, groups: Groups, surface: Surface) -> Indic
     return np.array([row if len(row) == elements else row[groups.of_element] for row in rows])
 
 
+def _refuse_transposed(given: tuple[int, ...], origin: str, surface: Surface) -> None:
+    if (shape := surface.shape) and min(given) > 1 and given != shape and given[::-1] == shape:
+        raise InputError(
+            f"{origin} has {given[0]} rows of {given[1]}, but ris.shape is {list(shape)}. Transpose it."
+        )
+
+
 def _raggedness(rows: Rows, origin: str) -> str | None:
     sizes = Counter(map(len, rows))
     if len(sizes) < 2:
@@ -153,29 +158,43 @@ def _variable(path: Path, name: str, surface: Surface | None, for_scipy: bool) -
     with ExitStack() as open_files:
         found = list_variables(path, open_files)
         whole = [each for each in found if not each.name.endswith("]")]  # no single cells
-        arrays = [each for each in whole if each.open and math.prod(each.shape) > 1]
-        chosen = [each for each in whole if each.name == name] or arrays or whole
+        named = [each for each in whole if each.name == name or each.name.endswith(f".{name}")]
+        several = [each for each in whole if math.prod(each.shape) > 1]
+        arrays = [each for each in several if all(part.open for part in each.cells or [each])]
+        chosen = [each for each in named if each.name == name] or named or arrays or several or whole
         if len(chosen) != 1:
             raise InputError(
                 f"{path} has no variable {name!r}. {describe_variables(whole)} Save the right one as {name}."
             )
         (variable,) = chosen
         with reading(path):
-            if variable.open:
-                values = np.asarray(variable.open()[(slice(None),) * len(variable.shape)])
+            parts = variable.cells or [variable]
+            size = sum(math.prod(part.shape) for part in parts) * limits.VALUE_BYTES
+            limits.check_size(str(variable), size, limits.HELD_BYTES, f"Is it a list of {name}?")
+            numbers = [np.asarray(part.open()[()]) for part in parts if part.open]
+            if len(numbers) == len(parts):
+                values = numbers[0] if variable.open else _stacked(numbers, variable)
             elif for_scipy and variable.type_name in ("char", "cell") and "." not in variable.name:
                 from scipy.io import loadmat  # slow to import
 
                 values = loadmat(path, variable_names=[variable.name])[variable.name]
             else:
-                raise InputError(f"{variable} has type {variable.type_name}. Save it as double({name}).")
-    if values.dtype == object:  # a cell for each pattern
-        return np.array([cell.squeeze() for cell in values.ravel()])
+                raise InputError(
+                    f"{variable} has type {variable.type_name}. Save it as double({name}), or as a text file."
+                )
+    if values.dtype == object:  # a cell of text for each pattern
+        return _stacked(list(values.ravel()), variable)
     if variable.from_matlab and values.ndim == 3 and surface and values.shape[:2] == surface.shape:
         if values.shape[1:] == surface.shape:
             raise InputError(f"{variable} does not show which axis counts the patterns. Save one a row.")
         return np.moveaxis(values, -1, 0)
     return values
+
+
+def _stacked(cells: list[np.ndarray], variable: Variable) -> np.ndarray:
+    if len({cell.squeeze().shape for cell in cells}) > 1:
+        raise InputError(f"the cells of {variable} differ in shape. Give each one whole pattern.")
+    return np.array([cell.squeeze() for cell in cells])
 
 
 def _last_object(text: str) -> dict:

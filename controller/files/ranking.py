@@ -29,7 +29,7 @@ def rare_axes(layouts: Sequence[Layout]) -> int:
 
 
 def _frames_at(layouts: Sequence[Layout], end: int) -> bool:
-    """Whether frames are at that end of every array. Cells are at both."""
+    """Whether frames are every array's first axis (`end` 0) or last (-1). Frames in cells count as both."""
     return all(
         "frame" in (x.map.axes[0] if x.source.grid else "", *[*x.lengths][end:][:1], *x.view.order[end:][:1])
         for x in layouts
@@ -50,9 +50,9 @@ class Judge:
         self._doubts: dict[tuple[str, str], float] = {}
         self._db: dict[str, float] = {}
         labels = {each.label for each in candidates}
-        is_complex = {each: each.is_pair or samples.is_complex(each.first) for each in candidates}
+        is_complex = {each: each.is_pair or samples.is_complex(each.main) for each in candidates}
         for each in candidates:
-            sample = samples.of(each.first)
+            sample = samples.of(each.main)
             if sample and math.isfinite(sample.db) and not each.source.variables[1:]:
                 self._db[each.source.text] = sample.db
             doubt = 3.0 * (is_complex[each] is False and any(is_complex.values()))
@@ -70,6 +70,7 @@ class Judge:
         doubt = ODD * (rare_axes(layouts) + unusual_frames(layouts))
         doubt += sum(self._doubts.get((layout.source.text, layout.map.array), 0) for layout in layouts)
         doubt += self._doubt_of_gains(layouts, sizes["element"]) + _crossed(layouts)
+        doubt += 0.5 * _mixes_cells(layouts)
         doubt += 0.5 * any(length > sizes.get("frame", 1) for x in layouts for length in x.view.spare)
         doubt -= ODD * ({layout.map.text for layout in layouts} == SIMRIS)
         if self._system is None:
@@ -111,8 +112,14 @@ def _is_copy(label: str, labels: set[str]) -> bool:
     )
 
 
+def _mixes_cells(layouts: Sequence[Layout]) -> bool:
+    """Whether two arrays have equally many cells, taken as frames in only one of them."""
+    kinds = {(x.source.grid, next(iter(x.lengths), "") == x.map.axes[0] == "frame") for x in layouts}
+    return any(grid and (grid, not are_frames) in kinds for grid, are_frames in kinds)
+
+
 def _crossed(layouts: Sequence[Layout]) -> float:
-    """Code stores its matrices all as uplinks or all as downlinks, so that their product can be formed."""
+    """The doubt where some matrices are stored as uplinks and others as downlinks, which code seldom does."""
     path = ("antenna", "element", "user")
     orders = [[path.index(axis) for axis in layout.view.order if axis in path] for layout in layouts]
     return 0.25 * (len({order[0] < order[1] for order in orders if len(order) == 2}) > 1)

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
+
+import numpy as np
 
 from controller.errors import InputError
 from controller.files.expressions import LIST, Call, Term, parse, walk
@@ -83,11 +85,21 @@ class Source:
             grid, terms = _spread(term, text)
         except RecursionError:
             raise InputError(f"{text[:40]!r}... in a map is nested too deeply. Simplify it.") from None
+        for vector in _vectors(term, grid):
+            count = math.prod(vector.shape)
+            others = [variable for variable in _variables(terms[0]) if variable is not vector]
+            if others and not any(count in other.shape for other in others):
+                indices = np.indices(grid)[grid.index(count)].ravel().tolist()
+                terms = [_with_value(each, vector, index) for each, index in zip(terms, indices, strict=True)]
         return cls(text, term, grid, tuple(Piece(each, text) for each in terms))
+
+    def vectors(self) -> list[Variable]:
+        """The vectors as long as one axis of the grid. They run along it, unless they fit inside a piece."""
+        return _vectors(self.term, self.grid)
 
     @cached_property
     def variables(self) -> list[Variable]:
-        """Those that the text names."""
+        """The variables that the text names."""
         return _variables(self.term)
 
     @cached_property
@@ -101,7 +113,7 @@ class Source:
 
     @cached_property
     def shape(self) -> Shape:
-        """That of the array, or the least that holds any one piece of the grid."""
+        """The array's shape. For a grid, the greatest length of each axis among its pieces."""
         count = max(len(piece.shape) for piece in self.pieces)
         shapes = {(piece.shape + (1,) * count)[:count] for piece in self.pieces}
         return tuple(max(lengths) for lengths in zip(*shapes, strict=True))
@@ -120,6 +132,21 @@ class Source:
 
 def _variables(term: Term) -> list[Variable]:
     return list({inner.key: inner for inner in walk(term) if isinstance(inner, Variable)}.values())
+
+
+def _vectors(term: Term, grid: Shape) -> list[Variable]:
+    plain = [variable for variable in _variables(term) if not variable.cells]
+    vectors = [variable for variable in plain if sum(length > 1 for length in variable.shape) == 1]
+    return [vector for vector in vectors if grid.count(math.prod(vector.shape)) == 1]
+
+
+def _with_value(term: Term, vector: Variable, index: int) -> Term:
+    """The term with one value of `vector` in place of the whole."""
+    if isinstance(term, Call):
+        return Call(term.operation, tuple(_with_value(each, vector, index) for each in term.operands))
+    if term is not vector or (read := vector.open) is None:
+        return term
+    return replace(vector, shape=(), open=lambda: np.ravel(read()[()])[index, ...])
 
 
 def _spread(term: Term, text: str) -> tuple[Shape, list[Term]]:

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from controller.errors import InputError
-from controller.files import limits, traces
+from controller.files import limits, names, traces
 from controller.files.variable import Variable, name_after
 from controller.text import decode_text, encoding_of
 
@@ -23,7 +23,6 @@ NOTE = re.compile(r'!|"# ')  # a network analyser's comment
 GAP_IN_NUMBER = re.compile(r"\s*([-+])\s+")
 GAP_BETWEEN_DIGITS = re.compile(r"[\d.,]\s+[\d.]")
 DAMAGED_NUMBER = re.compile(r"[-+(]*\.?\d[^a-df-hk-z]*|#.*|n/?a|null|none", re.I)
-WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 PART_WORDS = (("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"))
 NO_GAIN = re.compile(r"(?<![a-z])(?:phase|angle|dbm?|log ?mag|(?<=[(\[])(?:deg|rad))(?![a-z])", re.I)
 
@@ -115,8 +114,8 @@ def _trace_headings(text: str) -> list[str]:
         row = _fields(line, separator)
         if len(row) > 1 and None not in map(_number, row[:2]):
             above = (_fields(re.sub(r"^[#%! ]+(DATA )?", "", each), separator) for each in lines[:number])
-            names = [own for own in above if len(own) == len(row) and traces.FREQUENCY.search(own[0])]
-            return next((own for own in names[::-1] if _is_heading(own, list(map(_number, own)))), [])
+            fitting = [own for own in above if len(own) == len(row) and traces.FREQUENCY.search(own[0])]
+            return next((own for own in fitting[::-1] if _is_heading(own, list(map(_number, own)))), [])
     return []
 
 
@@ -139,7 +138,7 @@ def _refuse_labels(table: np.ndarray, headings: list[str], origin: str) -> None:
 
 def _imaginary_columns(headings: list[str]) -> tuple[bool, ...]:
     """Which columns are imaginary parts. Empty unless each heading names a part, and both occur."""
-    words = [{word.lower() for word in WORD.findall(heading)} for heading in headings]
+    words = [names.words(heading) for heading in headings]
     for real, imaginary in PART_WORDS:
         if {(real in own, imaginary in own) for own in words} == {(True, False), (False, True)}:
             return tuple(imaginary in own for own in words)

@@ -21,7 +21,8 @@ SETTING = re.compile(
     re.I | re.M,
 )
 FREQUENCY = re.compile(r"freq|stimulus|^[^\d]*(?<![a-z])[kmg]?hz\b", re.I)
-LOWEST_SWEEP_HZ = 1e6
+LOWEST_SWEEP_HZ, LOWEST_SWEEP_GHZ = 1e6, 0.1
+FEWEST_POINTS = 8
 HEAD_CHARACTERS = 2**16
 NO_CSI = (
     "A trace holds one link through one pattern, and no CSI of each element. To get that, sound the surface "
@@ -46,7 +47,7 @@ def has_instrument_marks(text: str, headings: list[str]) -> bool:
 
 
 def is_sweep(table: np.ndarray, headings: list[str]) -> bool:
-    """Whether a column holds frequencies: by its heading, or else as the first, in even steps of hertz."""
+    """Whether a column holds frequencies: by its heading, or else as the first, in even or log steps."""
     named = [column for column, heading in enumerate(headings) if FREQUENCY.search(heading)]
     for column in (table[:, column] for column in named):
         if not column.imag.any() and column.real.min() >= 0 and np.all(np.diff(column.real) >= 0):
@@ -54,8 +55,16 @@ def is_sweep(table: np.ndarray, headings: list[str]) -> bool:
     first = table[:, 0].real
     if table.shape[1] < 2 or len(first) < 3 or not np.isfinite(first).all():
         return False
-    steps = np.diff(first)
-    return bool(first[-1] >= LOWEST_SWEEP_HZ and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-2))
+    if first[-1] >= LOWEST_SWEEP_HZ:
+        return _rises_evenly(first) or (first.min() > 0 and _rises_evenly(np.log(first)))
+    # In MHz or GHz it takes more to tell it from gains, and from an index or times, which start at 0 or 1.
+    may_be_frequency = len(first) >= FEWEST_POINTS and first[0] >= LOWEST_SWEEP_GHZ and first[1] != 2
+    return may_be_frequency and _rises_evenly(first) and not _rises_evenly(table[:, 1].real)
+
+
+def _rises_evenly(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool(steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-2, atol=0))
 
 
 def export_error(origin: str, headings: list[str]) -> InputError:

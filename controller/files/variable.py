@@ -14,7 +14,8 @@ from controller.errors import InputError
 
 NUMERIC_KINDS = "iufc"
 CELL_INDEX = re.compile(r"\[([0-9]+(?:,[0-9]+)*)\]")
-MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
+# In the order of their numbers in a MAT v5 file.
+MATLAB_NUMBERS = ("double", "single", *(f"{u}int{bits}" for bits in (8, 16, 32, 64) for u in ("", "u")))
 
 
 class Values(Protocol):
@@ -35,13 +36,14 @@ class Variable:
     from_matlab: bool = False  # where trailing axes of length 1 come and go
     cells: tuple["Variable", ...] = ()  # of a cell array, or one field of each struct in an array
     imaginary_columns: tuple[bool, ...] = ()  # of a table whose headings name real and imaginary parts
+    held_bytes: int = 0  # in memory while it is open: the entries of a sparse matrix
 
     def __str__(self) -> str:
         return f"{self.name!r} in {self.path}"
 
     @cached_property
     def key(self) -> str:
-        """Tells it from every other variable, also those of other files."""
+        """A name that is unique across files."""
         return f"{self.name}@{self.path}"
 
 

@@ -18,13 +18,13 @@ from controller.errors import InputError, log
 from controller.files import open_frames
 from controller.files.advice import advised_layout, differences, index_notes, why_nothing_fits
 from controller.files.candidates import MOST_VARIABLES, can_be_mapped, without_crowds
-from controller.files.concatenation import first_of_each, list_members
+from controller.files.concatenation import Member, first_of_each, list_members
 from controller.files.formats import list_variables
 from controller.files.frames import DirectInCascade
 from controller.files.inspection import Samples, Survey, survey
 from controller.files.interpretations import Interpretation, Search
 from controller.files.layout import lay_out
-from controller.files.maps import Maps, parse_maps
+from controller.files.maps import PARTS, Maps, noun, parse_maps
 from controller.files.names import without_last_number
 from controller.files.opening import MANY_FILES
 from controller.files.variable import Variable, name_after, with_grids
@@ -38,13 +38,7 @@ from risctl.cli.output import stdout
 
 MOST_SHOWN = 8
 MOST_SAMPLED = 2**23  # values in a variable that no map reads: a compressed one must be unpacked for a sample
-NOUNS = {
-    "frame": "frame",
-    "subcarrier": "subcarrier",
-    "antenna": "antenna",
-    "element": "element",
-    "user": "user antenna",
-}
+COUNTED = ("frame", "subcarrier", "antenna", "element", "user")
 CONJUGATION = (
     "Conjugation: shapes can never settle it, and a wrong one silently loses the surface's gain.\n"
     "  The model is F = D + G diag(states) H. If your code applies ' or .conj() to a variable\n"
@@ -72,14 +66,14 @@ def inspect(
     concatenate = concatenate or len(paths) > MANY_FILES
     with ExitStack() as open_files:
         members = list_members(paths, given) if concatenate or _are_numbered(paths, given) else []
-        concatenate = concatenate or any(
-            member.alias is None for member in members[len(first_of_each(members)) :]
-        )
+        concatenate = concatenate or _hold_frames(members)
         if concatenate:
             files = {member.path: member.open(open_files) for member in first_of_each(members)}
         else:
             files = {path: with_grids(list_variables(path, open_files)) for path in paths}
         variables, samples = [variable for own in files.values() for variable in own], Samples(MOST_SAMPLED)
+        if concatenate:  # a later file with one new variable repeats the others
+            variables = list({variable.name: variable for variable in reversed(variables)}.values())[::-1]
         # Without a config, any cascade could hold a direct path.
         places: list[DirectInCascade] = [direct] if direct or not system else [None, "first", "last"]
         search = Search(variables, expected, given, places, samples)
@@ -110,12 +104,21 @@ def _are_numbered(paths: Sequence[Path], given: Maps) -> bool:
     return max(stems.values()) > 1 and not any(each and "@" in each.variable for each in given.values())
 
 
+def _hold_frames(members: Sequence[Member]) -> bool:
+    """Whether numbered files are surely frames. h1.npy and h2.npy beside G.npy may be users instead."""
+    series = Counter(member.alias for member in members)
+    if None not in series:
+        return len(series) > 1 and len(set(series.values())) == 1
+    names = Counter(v.name for member in members if member.alias is None for v in member.variables)
+    return max(names.values(), default=0) > 1
+
+
 def _say(text: str) -> None:
     stdout.print(printable(text))
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'s' * (number != 1)}"
 
 
 def _show_variables(
@@ -199,6 +202,9 @@ class _Choice:
             _say(f"The default layout leaves out {' and '.join(map(repr, sorted(names)))}.")
             self._show_choice(found, search.complete)
             return found
+        if not self.given and found and all(PARTS in layout.view.order for layout in found[0].layouts):
+            self._show_choice(found, search.complete)  # the default takes the parts for frames or subcarriers
+            return found
         default = "The default layout fits, so no --map is needed"
         _say(
             "The given map fits:" if self.given else f"{default}{', only --concatenate' * self.concatenate}:"
@@ -212,6 +218,7 @@ class _Choice:
         return [fits]
 
     def _no_fit(self, search: Search, samples: Samples) -> InputError | None:
+        """The error for files that no map fits, if there is a better one than the default layout's."""
         counts = Counter(variable.name for variable in self.variables)
         if self.given or self.expected.holds_direct or counts.keys() & {"G", "H", "C"}:
             advised_layout(self.variables, self.given, self.expected)  # it raises the closer cause
@@ -253,7 +260,7 @@ class _Choice:
             flags += [f"--map '{text}'" for text in each.left_out(self.variables)]
             flags += [f"--direct-in-cascade {each.direct}"] if each.direct else []
             sizes = each.sizes()
-            counts = ", ".join(_count(sizes[axis], noun) for axis, noun in NOUNS.items() if axis in sizes)
+            counts = ", ".join(_count(sizes[axis], noun(axis)) for axis in COUNTED if axis in sizes)
             _say(f"  # {counts}{', in the first file' * self.concatenate}")
             _say("  " + " ".join(flags + ["--concatenate"] * self.concatenate))
         if found[MOST_SHOWN:]:

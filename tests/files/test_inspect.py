@@ -241,3 +241,26 @@ def test_public_link_files_have_one_map(public_data, tmp_path, capsys):
         "--map 'G=H_BI_ALL:element,antenna,frame' --map 'H=H_IU_ALL:element,user,frame' "
         "--map 'D=H_BU_ALL:antenna,user,frame'"
     ]
+
+
+def first_flags(paths, folder, capsys):
+    inspect(paths, write_lab(folder))
+    return flag_lines(capsys.readouterr().out)[0]
+
+
+def test_two_series_of_npy_files_are_frames(tmp_path, capsys):
+    for name in "GH":
+        for frame in range(3):
+            np.save(tmp_path / f"{name}_{frame}.npy", CSI[name][frame])
+    flags = first_flags(sorted(tmp_path.glob("*.npy")), tmp_path, capsys)
+    assert flags == "--map 'G=G:antenna,element' --map 'H=H:element,user' --concatenate"
+
+
+def test_one_file_of_a_series_may_hold_more(tmp_path, capsys):
+    paths = [save(tmp_path / f"f{i}.npz", G=CSI["G"][i], H=CSI["H"][i], **{f"note{i}": 1}) for i in range(2)]
+    assert first_flags(paths, tmp_path, capsys).endswith("--concatenate")
+
+
+def test_parts_are_not_offered_as_two_subcarriers_first(run):
+    text = run({name: np.stack([CSI[name].real, CSI[name].imag], 1) for name in "GH"})
+    assert "G=G:frame,re_im,antenna,element" in flag_lines(text)[0]

@@ -240,6 +240,12 @@ def test_headings_of_parts_must_agree_with_the_map(tmp_path, names, comment):
     assert "its headings" in refusal(table(",".join(names.split(",")[::-1])), maps=alternating)
 
 
+@pytest.mark.parametrize("hertz", [np.linspace(5, 6, 11), np.linspace(900, 950, 11), np.logspace(6, 9, 11)])
+def test_a_bare_sweep_in_any_unit_is_no_channel(tmp_path, hertz):
+    np.savetxt(tmp_path / "C.txt", np.column_stack([hertz, gains(11, 1).view(float)]))
+    assert "export of a trace" in refusal([tmp_path / "C.txt"], None, ["C=C:element,antenna"])
+
+
 def test_a_table_that_counts_all_through_has_no_labels(tmp_path):
     values = np.arange(180).reshape(3, 5, 3, 4)
     np.savetxt(tmp_path / "C.csv", values.reshape(3, -1), "%d", ",")

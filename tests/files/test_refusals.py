@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import savemat
+from scipy.sparse import csc_matrix
 
 from controller.errors import InputError
 from controller.files import open_frames
@@ -91,6 +93,19 @@ def test_a_map_is_refused_or_survives_printing(text):
 def test_a_cell_of_the_wrong_size_is_named(tmp_path):
     cell = np.array([H[0], H[1, :, :2], None], dtype=object)[:2]
     assert re.search(r"'H\[0\]'.*user 0 4 antennas", refusal([save(tmp_path / "a.mat", G=G, H=cell)]))
+
+
+@pytest.mark.parametrize("version", ["4", "5"])
+def test_the_limit_on_what_is_held_counts_all_sparse_matrices(tmp_path, monkeypatch, version):
+    savemat(tmp_path / "a.mat", dict.fromkeys("abc", csc_matrix(np.ones((8, 100)))), format=version)
+    monkeypatch.setattr("controller.files.limits.HELD_BYTES", 25_000)
+    open_frames([tmp_path / "a.mat"], None, ["C=a:element,frame"]).close()
+    assert "over the limit" in refusal([tmp_path / "a.mat"], None, ["C=a,b,c:element,frame"])
+
+
+def test_a_cell_that_fits_is_offered_before_the_config_is_blamed(tmp_path):
+    sizes = np.array([G[..., :2], G, None], dtype=object)[:2]
+    assert "Try --map 'G=G[1]:frame,antenna,element'" in refusal([save(tmp_path / "a.mat", G=sizes, H=H)])
 
 
 def test_the_limit_on_what_is_held_counts_all_arrays(tmp_path, monkeypatch):
