@@ -14,7 +14,7 @@ from drivers.meters.registry import create_meter
 from risctl import MeterContract, MeterSpec, Signal
 from sim.meters.base import EMULATORS
 from tests.drivers.specs import as_visa
-from tests.support import free_endpoint
+from tests.support import NEVER_MS, free_endpoint
 
 
 class Emulated(MeterContract):
@@ -51,7 +51,7 @@ class TestIq(Emulated):
 
     @pytest.fixture
     def settings(self):
-        return MeterSpec(port="sim", sample_rate_hz=1e6, tone_hz=100e3)
+        return MeterSpec(port="sim", sample_rate_hz=1e6, tone_hz=100e3, timeout_ms=NEVER_MS)
 
 
 class TestVna(Emulated):

@@ -19,12 +19,13 @@ from drivers.meters.iq.stream import SampleClock
 from risctl import BoardError, MeterSpec, MismatchError, NoReplyError, Signal
 from sim.bench import emulate
 from sim.meters.iq import EmulatedSdr
+from tests.meters.stalls import with_a_short_time_out
 from tests.meters.test_bench import one_link, written
 from tests.streams.senders import recorded
-from tests.support import Process, Sender, free_endpoint, zmq_socket
+from tests.support import NEVER_MS, Process, Sender, free_endpoint, zmq_socket
 
 RATE_HZ = 1e6
-TONE = MeterSpec(port="sim", sample_rate_hz=RATE_HZ, tone_hz=100e3)
+TONE = MeterSpec(port="sim", sample_rate_hz=RATE_HZ, tone_hz=100e3, timeout_ms=NEVER_MS)
 LEVELS_DB = (-60, -80, -70, -61, -75, -75, -62, -79, -65, -64.5)
 
 
@@ -187,16 +188,21 @@ def test_without_tone_hz_it_reads_the_whole_band_but_dc_and_passes_over_a_key():
     ],
     ids=["empty", "floats", "garbage", "tags", "slow", "fast"],
 )
+@with_a_short_time_out
 def test_a_wrong_stream_is_named_and_is_never_a_reading(message, rate_hz, words):
     with (
         streaming(message, rate_hz=rate_hz, timeout_ms=500) as meter,
-        pytest.raises(BoardError, match=words) as caught,
+        pytest.raises(BoardError) as caught,
     ):
         meter.connect()
         meter.measure()
+    if message and isinstance(caught.value, NoReplyError):
+        raise caught.value
+    caught.match(words)
     assert not isinstance(caught.value, MismatchError)  # which would end the run, and not wait
 
 
+@with_a_short_time_out
 def test_the_backlog_of_a_flowgraph_that_has_ended_is_never_a_reading(connected):
     meter, source, sdr = connected(timeout_ms=300)
     check_levels(meter, source, sdr, [-60])

@@ -1,28 +1,13 @@
 """What holds for every dialect of VNA and analyser, beyond the contract."""
 
-from contextlib import suppress
-from functools import wraps
-
 import pytest
 
 from drivers.errors import BoardError, MismatchError, NoReplyError
 from drivers.meters import analyser, vna
+from tests.meters.stalls import with_a_short_time_out
 from tests.meters.swept_bench import GAIN, swept
 
 each_family = pytest.mark.parametrize("family", [*vna.DIALECTS, *analyser.DIALECTS])
-
-
-def with_a_short_time_out(test):
-    """A stall outlasts such a time-out now and then, but a faulty driver does so every time."""
-
-    @wraps(test)
-    def patiently(**arguments):
-        for _ in range(4):
-            with suppress(NoReplyError):
-                return test(**arguments)
-        return test(**arguments)
-
-    return patiently
 
 
 @each_family

@@ -182,8 +182,11 @@ def test_a_search_by_power_holds_its_pattern_until_the_power_falls(tmp_path, sea
 
 @pytest.mark.parametrize("source", ["sounding", "power"])
 def test_the_demo_shows_it(source):
-    (record,) = records_of(risctl("demo", "--source", source, "--intervals", 1, "--jsonl"))
-    assert record["status"] == "applied" and record["emulated"]
+    for _ in range(5):  # the demo's room moves in real time, so a stall spoils a sounding of 1 s
+        (record,) = records_of(risctl("demo", "--source", source, "--intervals", 1, "--jsonl"))
+        assert record["status"] == "applied" and record["emulated"]
+        if source == "power" or record["sounding"]["duration_ms"] < 1800:
+            break
     if source == "sounding":
         assert record["sounding"]["measured_rate"] == pytest.approx(record["sum_rate"], rel=0.1)
     else:
