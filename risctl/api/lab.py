@@ -15,14 +15,13 @@ from numpy.typing import ArrayLike
 
 from controller.bench.prober import AbandonedError, Prober
 from controller.bringup.values import parse_antennas, parse_codes
-from controller.config.loading import with_solver
 from controller.errors import InputError, RunError, log
 from controller.events.types import IN_FORCE, Held, Reading, Record
 from controller.solvers.own import SolverFunction
 from drivers.errors import BoardError
 from drivers.meters.base import Measurement, Meter, MeterSpec
 from risctl import session
-from risctl.api.arguments import ConfigLike, FilePath, as_config
+from risctl.api.arguments import ConfigLike, FilePath, as_config, with_given_solver
 from risctl.api.errands import Errands
 
 BOARD_PATIENCE_S = 3.0  # for a board that has gone away
@@ -57,7 +56,7 @@ class Lab:
     ) -> None:
         if meter is not None and not callable(meter):
             raise InputError(f"meter is {meter!r:.60}. Pass the function itself, without calling it.")
-        self._config = with_solver(session.for_measuring(as_config(config), meter is not None), solver)
+        self._config = with_given_solver(session.for_measuring(as_config(config), meter is not None), solver)
         self._has_function = meter is not None
         # Other drivers wait for a new measurement themselves. These pass on what the lab's own code says.
         self._warn_of_lag = not self._config.meters or any(m.driver == "zeromq" for m in self._config.meters)

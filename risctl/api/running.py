@@ -4,14 +4,13 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from controller.config.loading import with_solver
 from controller.events.fault_log import FaultLog
 from controller.events.journal import Journal
 from controller.events.observers import RecordObserver
 from controller.events.types import Event, Served
 from controller.solvers.own import SolverFunction
 from risctl import session
-from risctl.api.arguments import ConfigLike, as_config
+from risctl.api.arguments import ConfigLike, as_config, with_given_solver
 
 
 class _Callback(RecordObserver):
@@ -39,9 +38,10 @@ def run(
     `solver` takes the place of the config's: a name, or your own function.
     Messages go to the logger "risctl".
     """
-    lab, stop = with_solver(as_config(config), solver), stop or threading.Event()
+    lab, stop = with_given_solver(as_config(config), solver), stop or threading.Event()
     observers = [FaultLog(), _Callback(on_record)] if on_record else [FaultLog()]
-    session.warm_up(lab)
+    if lab.csi.source != "power":
+        session.warm_up(lab)
     with Journal(observers) as journal, session.daemon_on_boards(lab, journal, stop, publish=True) as daemon:
         if daemon.start():
             session.wait(stop, None, lambda: None)

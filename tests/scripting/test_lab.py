@@ -162,6 +162,18 @@ def test_a_config_for_streams_with_a_switch_can_be_scripted():
             lab.set(codes=4)
 
 
+def test_run_searches_one_link_and_says_that_it_has_no_use_for_a_solver(caplog):
+    tables = tomllib.loads(template(Bench.link)) | {"publish": {"bind": "tcp://127.0.0.1:*"}}
+    tables["csi"]["probes"], stop = 4, threading.Event()
+    assert risctl.run(tables, on_record=lambda _: stop.set(), stop=stop, solver="pdd")["applied"]
+    assert "solver has no effect" in caplog.text
+
+
+def test_what_is_no_config_is_bad_input():
+    with pytest.raises(risctl.InputError, match="path of a TOML file"):
+        risctl.Lab(None)
+
+
 def test_the_example_gains_on_its_emulated_bench():
     command = [sys.executable, "own_search.py", "../risctl/benches/link.toml"]
     done = subprocess.run(command, cwd=ROOT / "examples", capture_output=True, text=True, check=True)
