@@ -29,7 +29,7 @@ from risctl.cli.output import stderr, stdout
 from risctl.measuring.series import Step, read_series
 
 COMPARISON_ROUNDS = 30
-DESIGN_ENDINGS = (".json", ".jsonl", ".mat", ".npz")  # files that can name antennas beside codes
+DESIGN_ENDINGS = (".json", ".jsonl", ".mat", ".npz")
 LOG_EVERY_S = 5.0  # where there is no terminal for a bar
 
 
@@ -45,7 +45,10 @@ def measure(
     random: Annotated[int | None, typer.Option(metavar="N", min=1, help="N random patterns.")] = None,
     compare: Annotated[
         list[Path] | None,
-        typer.Option(help="A file of one pattern, to measure beside all off and random. May be repeated."),
+        typer.Option(
+            metavar="FILE",
+            help="A file of one pattern, to measure beside all off and random. May be repeated.",
+        ),
     ] = None,
     repeat: Annotated[
         int | None,
@@ -113,7 +116,7 @@ def _antennas_of(paths: Sequence[Path], config: Config) -> State | None:
     """Those that the files' designs were made for. At other antennas a pattern is as good as random."""
     named: dict[State, Path] = {}
     for path in paths:
-        if config.has_switch and (is_recording(path) or path.suffix.lower() in DESIGN_ENDINGS):
+        if config.has_switch and _can_name_antennas(path):
             with suppress(InputError):  # it holds only codes
                 named[parse_antennas(path, config)] = path
     if len(named) > 1:
@@ -124,6 +127,11 @@ def _antennas_of(paths: Sequence[Path], config: Config) -> State | None:
     for antennas, path in named.items():
         log.info("the switch takes %s, as in %s. --antennas chooses others.", list(antennas), path)
     return next(iter(named), None)
+
+
+def _can_name_antennas(path: Path) -> bool:
+    """Plain text needs the heading, or its codes would be read as antennas."""
+    return is_recording(path) or path.suffix.lower() in DESIGN_ENDINGS or b"antennas_0" in path.read_bytes()
 
 
 def _random_codes(config: Config, rng: np.random.Generator) -> State:

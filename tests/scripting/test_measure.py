@@ -14,6 +14,7 @@ from scipy.io import loadmat
 from controller.events.types import Reading
 from controller.files.readings import readings_file
 from controller.files.saved_readings import read_readings
+from risctl.benches import Bench, template
 from risctl.measuring.comparison import gain, interleaved
 from tests.scripting.conftest import ELEMENTS, power_db
 from tests.support import WAIT_S, Process, Sender, risctl, zmq_socket
@@ -131,6 +132,15 @@ def test_a_comparison_cancels_drift(bench, tmp_path):
     assert [float(row["gain_over_random_db"]) for row in second] == [0, 0, 0]
     assert len(rows_of(tmp_path / "compare-1.csv")) == 90
     assert (tmp_path / "compare-1-gains.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_design_saved_as_csv_is_compared_on_its_own_antenna(tmp_path):
+    (tmp_path / "lab.toml").write_text(template(Bench.vna))
+    headings = [f"codes_{m}" for m in range(256)]
+    (tmp_path / "design.csv").write_text(",".join([*headings, "antennas_0"]) + "\n" + "1," * 256 + "2\n")
+    (tmp_path / "plain.csv").write_text("1")
+    risctl("measure", "--compare", "design.csv", "--compare", "plain.csv", "--repeat", 2, cwd=tmp_path)
+    assert {row["antennas_0"] for row in rows_of(tmp_path / "compare-1.csv")} == {"2"}
 
 
 def test_each_pattern_has_the_same_mean_time():
