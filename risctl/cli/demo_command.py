@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+import time
 import tomllib
 from enum import StrEnum
 from functools import partial
@@ -16,6 +17,7 @@ from controller.bench.boards import check_boards
 from controller.config import Config, load_config, parse_config, simulation
 from controller.config.loading import override, with_values
 from controller.daemon import open_daemon
+from controller.events.types import OUTCOMES
 from risctl.benches import template
 from risctl.cli import options
 from risctl.cli.view import View
@@ -33,6 +35,7 @@ class RadioMode(StrEnum):
 
 
 DEMO_S, SOUNDINGS = 10, 4
+LAST_FRAME_S = 5.0  # for a frame that is still on its way when the radio has finished
 ANY_PORTS = {"csi.connect": "tcp://127.0.0.1:*", "publish.bind": "tcp://127.0.0.1:*"}
 # PDD needs far more time than the others to converge, so its demo has a slower channel.
 FOR_PDD = {"loop.interval_ms": 250, "sim.doppler_hz": 0.1}
@@ -93,13 +96,12 @@ def demo(
 ) -> None:
     """Run the whole loop on emulated boards and a simulated radio. Needs no config."""
     if config_path:
-        config = _emulable(
-            load_config(config_path), source if options.is_given(context, "source") else None, seed
-        )
+        config = _emulable(load_config(config_path), source if options.is_given(context, "source") else None)
     else:
-        config = _demo_config(source, solver, seed)
+        config = _demo_config(source, solver)
     solves = config.csi.source != "power"
-    config = options.with_solver(config, solver, budget_ms, seed, solves)
+    config = options.with_solver(config, solver, budget_ms, None, solves)
+    config = override(config, {"sim.seed": seed, "loop.seed": seed})  # which always has an effect here
     if faults:
         config = override(config, {"sim.faults": simulation.DEMO_FAULTS})
     extras = Extras(record, web=options.web_address(web, web_port))
@@ -136,6 +138,10 @@ def _serve_by_radio(bench: EmulatedBench, view: View, stop: threading.Event, cou
         def transmit() -> None:
             radio.run(stop, count)
             daemon.stream.expects_more = False
+            until = time.monotonic() + LAST_FRAME_S
+            while sum(view.journal.counts()[outcome] for outcome in OUTCOMES) < radio.sent:
+                if stop.wait(0.005) or time.monotonic() > until:
+                    break
             daemon.loop.wait_until_idle()
 
         if bench.config.csi.source == "stream":
@@ -154,20 +160,18 @@ def _short(config: Config) -> int:
     return 1 if config.csi.source == "power" or config.meters else SOUNDINGS
 
 
-def _emulable(config: Config, source: RadioMode | None, seed: int | None) -> Config:
+def _emulable(config: Config, source: RadioMode | None) -> Config:
     """A user's config, without what would reach a real radio or socket. `emulate` replaces its ports."""
     tables = {name: table for name, table in config.tables().items() if name not in ("security", "control")}
     tables["csi"] = csi = config.csi.keys_for(source.value if source else config.csi.source)
     csi.pop("bind", None)
     if csi["source"] == "stream" or any(meter.driver == "zeromq" for meter in config.meters):
         tables.pop("meters", None)  # the simulated radio answers
-    config = parse_config(with_values(tables, ANY_PORTS | {"sim.seed": seed}))
+    config = parse_config(with_values(tables, ANY_PORTS))
     check_boards(config, need_ports=False)
     return config
 
 
-def _demo_config(source: RadioMode, solver: str | None, seed: int | None) -> Config:
+def _demo_config(source: RadioMode, solver: str | None) -> Config:
     values = ANY_PORTS | (FOR_PDD if solver == "pdd" else {}) | FOR_SOURCE[source]
-    return parse_config(
-        with_values(tomllib.loads(template()), values | {"csi.source": source.value, "sim.seed": seed})
-    )
+    return parse_config(with_values(tomllib.loads(template()), values | {"csi.source": source.value}))

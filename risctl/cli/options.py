@@ -15,6 +15,7 @@ from controller.config.loading import override
 from controller.config.schema import FilesTable
 from controller.errors import InputError, log
 from controller.solvers import SOLVERS
+from controller.solvers.own import OwnSolver
 from risctl.cli import streams
 
 
@@ -40,6 +41,7 @@ Maps = Annotated[
     list[str] | None,
     typer.Option(
         "--map",
+        metavar="MAP",
         help="Where an array is in the files, like 'H=conj(H_IU):element,user,frame'. One for each array.",
         show_default=False,
     ),
@@ -92,6 +94,8 @@ def with_solver(
             warn_if_given(
                 f'with csi.search = "{config.csi.search}", which draws nothing at random', seed=seed
             )
+    elif isinstance(config.solver, OwnSolver):
+        warn_if_given("on your own solver, which must seed itself", seed=seed)
     elif config.solver == "random":
         warn_if_given("with the solver random, which takes no time", budget_ms=budget_ms)
     return config

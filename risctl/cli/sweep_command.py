@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -133,9 +134,8 @@ def _save(charts: list[Chart], out: Path) -> None:
         chart.save(out)
         if not chart.x_label:
             for point in sorted(chart.points, key=lambda point: -point.mean):
-                stdout.print(
-                    printable(f"{point.mean:8.2f} ± {point.high - point.mean:.2f} bit/s/Hz  {point.series}")
-                )
+                margin = f" ± {point.high - point.mean:.2f}" * math.isfinite(point.high)
+                stdout.print(printable(f"{point.mean:8.2f}{margin} bit/s/Hz  {point.series}"))
         stdout.print(printable(f"Wrote {out / chart.name}.png, .pdf and .csv"))
 
 

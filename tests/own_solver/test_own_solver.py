@@ -104,7 +104,8 @@ def test_an_exception_is_an_error_record_with_its_own_line(folder, command):
 def test_solve_fails_only_if_that_leaves_it_nothing_to_save(folder):
     command = ("solve", "csi.npz", "--solver", own(folder, "return 1 / 0"))
     assert support.risctl(*command, cwd=folder).returncode == 0
-    done = support.risctl(*command, "--out", "designs.npz", cwd=folder)
+    done = support.risctl(*command, "--out", "designs.npz", "--seed", 1, cwd=folder)
+    assert "--seed has no effect" in done.stderr
     assert done.returncode == 1 and "failed on every frame" in done.stderr
 
 
@@ -158,6 +159,13 @@ def test_the_example_runs_in_the_demo_and_is_compared_on_its_recording(tmp_path)
     means = means_in(tmp_path / "compared")
     assert list(means) == ["my_solver.py:design", "anytime", "pdd with ascent", "pdd alone", "so"]
     assert means["my_solver.py:design"] == pytest.approx(means["so"], rel=0.05)
+
+
+@pytest.mark.long
+def test_one_channel_is_compared_without_an_interval(folder):
+    sweep = ("sweep", "csi.npz", "--solver", EXAMPLE, "--realisations", 1, "--out", "out", "--workers", 1)
+    printed = support.risctl(*sweep, cwd=folder).stdout
+    assert "bit/s/Hz  so" in printed and "±" not in printed
 
 
 def means_in(folder):
