@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from controller.bringup.findings import Finding, Verdict
 from controller.config import Config
 from controller.csi.silence import PATIENCE_S
-from controller.csi.stream import CHECK_S, StreamSource
+from controller.csi.stream import StreamSource
 from controller.errors import InputError, RunError
 from controller.events.journal import Journal
 from controller.events.observers import Observer
@@ -25,7 +25,7 @@ from controller.threads import ThreadGroup
 from controller.units import unit_warning
 
 SNR_SAMPLES = 200
-DIAGNOSIS_S = PATIENCE_S + 4 * CHECK_S  # by then the stream has named the cause of a silence
+DIAGNOSIS_S = 3 * PATIENCE_S  # even on a busy computer, the stream has named the cause of a silence by then
 
 
 class _Listener(Observer):

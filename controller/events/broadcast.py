@@ -42,10 +42,10 @@ class Broadcast:
             record = record._replace(stamp=Stamp(self.run, self._published, self.emulated))
             self._published += 1
             self._send(b"design", record)
+            self._journal.count(record.status)  # first, so that no observer is ahead of the counts
+            if record.delivery and record.delivery.late:
+                self._journal.count("late")
             self._journal.emit(Served(record, frame))
-        self._journal.count(record.status)
-        if record.delivery and record.delivery.late:
-            self._journal.count("late")
         return record
 
     def state(self, state: BenchState) -> None:
