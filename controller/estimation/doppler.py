@@ -12,7 +12,7 @@ _BANDS = 8  # of equal width; the weakest shows the spectrum's flat floor
 _SHIFTS = np.pi * np.arange(_LINES) / _LINES
 _LEAST_POWER, _LEAST_NOISE = 1e-7, 1e-5  # of a link's power; a line that was absent must be able to grow
 # Shares of a link's power. More of either means that the link is probably too fast for the frames.
-_MOST_FAST, _MOST_NOISE = 0.025, 0.56  # in the top quarter of the shifts; in noise
+_MOST_FAST, _MOST_NOISE = 0.015, 0.56  # in the top quarter of the shifts; in noise
 _DOUBT_PACE = 0.1
 
 

@@ -108,6 +108,13 @@ def test_a_channel_too_fast_for_its_frames_is_not_made_worse(doppler_hz):
     assert predicted > given - 0.02
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_link_just_too_fast_is_not_trusted_for_a_while_either(seed):
+    room = fading(doppler_g_hz=0, doppler_hz=9, seed=seed)
+    given, predicted = follow(room, 0.05 * np.arange(100))[:, 20:]
+    assert (predicted > given - 0.02).all()
+
+
 def test_empty_frames_and_new_shapes_do_not_stop_it():
     predictor, room = Predictor(PAPER), fading()
     follow(room, predictor=predictor)
