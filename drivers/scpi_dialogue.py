@@ -98,7 +98,7 @@ class Dialogue:
         )
 
     def _take_turns(self, query: str, form: str, size: int, command: str, moves: int) -> Iterator[str]:
-        """Replies come in order. So once one kind is answered, none of the other is still on its way."""
+        """Two replies to `query`, each asked after *OPC?. Replies come in order, so neither can be old."""
         if self._unanswered == query and self._ask(query, form, size) is None:
             return
         self._unanswered = ""
@@ -160,7 +160,7 @@ class StrictDialogue:
         raise self.garbled("*IDN?", "another name each time")
 
     def clear_errors(self, error_query: str) -> None:
-        """Follows `identify`. The errors from now on, by ERROR_QUEUE or EVENT_REGISTER, are our own."""
+        """Drop old errors, right after `identify`. `error_query` is ERROR_QUEUE or EVENT_REGISTER."""
         self.error_query = error_query
         replies = self._lines.ask(f"*CLS\n{error_query}\n", _TEXT_SIZE, self._timeout_s)
         if (reply := next((line for line in replies if line != self._identity), None)) is None:

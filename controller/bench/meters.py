@@ -73,14 +73,14 @@ class Meters:
             meter.stop = stop
 
     def connect(self, name: str) -> None:
-        """Raises ProbeError, or MismatchError if no later attempt can go better."""
+        """Connect the meter, if need be. Raises ProbeError, or MismatchError if trying again cannot help."""
         if name not in self.about:
             self.about[name] = self._guarded(name, self.by_name[name].connect)
             if self.about[name]:
                 self._journal.note("connected", f"{name} connected: {self.about[name]}")
 
     def measure(self) -> Measurement:
-        """Raises as `connect` does."""
+        """One measurement from every meter, joined. Raises as `connect` does."""
         first, *others = self.by_name
         pending = [self._pool.submit(self._measure, name) for name in others]
         try:

@@ -120,7 +120,7 @@ class Prober:
         shape: tuple[int, ...] | None = None,
         again: bool = False,
     ) -> Reading:
-        """One answer, in a few attempts. `again` spares the first attempt its write."""
+        """Set and measure, with a few attempts. With `again`, the pattern is taken to be set already."""
         cause = "the run is ending"
         for attempt in range(ATTEMPTS):
             if self._stop.is_set():

@@ -58,7 +58,7 @@ class Responder(Meter):
         self._socket: Socket | None = None
 
     def connect(self) -> str:
-        """There is nothing to describe, since the radio may come later."""
+        """Open the socket. The description is empty, since the radio may come later."""
         if self._socket is None:
             # A reply carries its request's id, so ZeroMQ drops one that comes after we have given up on it.
             options = self._guard.options(self._key, self.spec.port, self._binds) | {
@@ -81,7 +81,7 @@ class Responder(Meter):
         return Measurement(tuple(np.ravel(self._check(_Power, parts[0]).power_db).tolist()))
 
     def close(self) -> None:
-        """A bound socket stays for the radio until the end. Any other may be dead behind a tunnel."""
+        """Close the socket, which may be dead behind a tunnel. A bound one stays open until the run ends."""
         if self._socket and (self.stop.is_set() or not self._binds):
             self._socket.close()
             self._socket = None

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from drivers.meters.base import Measurement
-from drivers.meters.swept import Dialect, SweptMeter
+from drivers.meters.swept import Dialect, Setting, SweptMeter
 
 _LARGEST_DBM = 400.0  # an X-series fills an empty trace with -1000
 
@@ -66,8 +66,7 @@ class Analyser(SweptMeter[Dialect]):
     overload_fix = "Raise its attenuation or reference level, or lower the transmitter's power."
 
     def _tune(self) -> None:
-        if self.spec.frequency_hz is not None:
-            self._set("frequency_hz", f"{self._dialect.frequency}:CENT", self.spec.frequency_hz)
+        self._set(Setting("frequency_hz", f"{self._dialect.frequency}:CENT", self.spec.frequency_hz))
 
     def _interpret(self, rows: np.ndarray) -> Measurement:
         power_mw = np.mean(10 ** (self._plausible(rows[:, -1], _LARGEST_DBM) / 10))

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from time import monotonic
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -48,6 +48,15 @@ class Dialect:
     bandwidth: str | None = None  # the query for the IF bandwidth, from which a sweep's time follows
     overload: tuple[str, int] | None = None  # a query, and the bits of its reply that mean overload
     errors: str = ERROR_QUEUE
+
+
+class Setting(NamedTuple):
+    """A key of the config, with the command that sets it."""
+
+    key: str
+    header: str
+    value: float | None
+    tolerance: float = 0.0
 
 
 AnyDialect = TypeVar("AnyDialect", bound=Dialect)
@@ -129,11 +138,11 @@ class SweptMeter(Meter, Generic[AnyDialect]):
 
     @abstractmethod
     def _interpret(self, rows: np.ndarray) -> Measurement:
-        """`rows` is (points, columns)."""
+        """Turn a sweep's numbers, shaped (points, columns), into a measurement."""
 
     @contextmanager
     def _closing_on_fault(self) -> Iterator[None]:
-        """After any interruption, Ctrl-C included, a reply may still be on its way."""
+        """Disconnect after any exception, Ctrl-C included, since a reply may still be on its way."""
         try:
             yield
         except BaseException:
@@ -166,7 +175,7 @@ class SweptMeter(Meter, Generic[AnyDialect]):
                 )
 
     def _number(self, query: str | None) -> float | None:
-        """None if the instrument does not know the query."""
+        """The reply to `query` as a number, or None if the instrument does not know the query."""
         if query is None or (reply := self._dialogue.optional(query)) is None:
             return None
         try:
@@ -176,14 +185,20 @@ class SweptMeter(Meter, Generic[AnyDialect]):
             pass
         raise self._dialogue.garbled(query, repr(reply))
 
-    def _set(self, key: str, header: str, value: float, tolerance: float = 0.0) -> None:
-        """Apply the config's `key`, and read it back: instruments clip a value without an error."""
-        self._require(f"{header} {value:.15g}", fault=MismatchError)
-        held = self._number(f"{header}?")
-        if held is not None and not math.isclose(held, value, rel_tol=1e-5, abs_tol=tolerance):
-            raise MismatchError(
-                f"{self._name} holds {held:g} after {header} {value:g}. Set `{key}` within its range."
-            )
+    def _set(self, *settings: Setting) -> None:
+        """Apply those that have a value, and only then read them back.
+
+        Without any error, an instrument clips a value, or moves the centre to make room for the span.
+        """
+        given = [(key, header, value, slack) for key, header, value, slack in settings if value is not None]
+        self._require(*(f"{header} {value:.15g}" for _, header, value, _ in given), fault=MismatchError)
+        for key, header, value, tolerance in given:
+            held = self._number(f"{header}?")
+            if held is not None and not math.isclose(held, value, rel_tol=1e-5, abs_tol=tolerance):
+                raise MismatchError(
+                    f"{self._name} holds {held:g} after {header} {value:g}. Set `{key}` so that the whole "
+                    "sweep is within its range."
+                )
 
     def _learn_sweep(self) -> None:
         dialect = self._dialect
@@ -195,7 +210,7 @@ class SweptMeter(Meter, Generic[AnyDialect]):
         self._overload = dialect.overload if known else None
 
     def _patience_s(self) -> float:
-        """A sweep that outlasts the time that the instrument states gets longer at the next attempt."""
+        """How long to wait for a sweep: by its stated time, or by the last wait if that was longer."""
         if self._stated_s is None and self._waited_s is None:
             return _SLACK * _UNKNOWN_SWEEP_S
         return _SLACK * max(_DIRECTIONS * (self._stated_s or 0), min(self._waited_s or 0, _LONGEST_LEARNT_S))
@@ -248,7 +263,7 @@ class SweptMeter(Meter, Generic[AnyDialect]):
         return overloaded or bool(errors)
 
     def _plausible(self, values: np.ndarray, largest: float) -> np.ndarray:
-        """SCPI writes 9.91e37 for no number, and bytes out of place make numbers as wild."""
+        """Raise if a value is beyond ±`largest`, as SCPI's 9.91e37 for "no number" or shifted bytes are."""
         if not (sound := np.abs(values) <= largest).all():
             raise BoardError(
                 f"{self._name} gives {values[~sound][0]:g}, which is no measurement. Check its cable, and "

@@ -12,7 +12,7 @@ import numpy as np
 
 from drivers.errors import BoardError, MismatchError
 from drivers.meters.base import Measurement, MeterSpec
-from drivers.meters.swept import Dialect, SweptMeter
+from drivers.meters.swept import Dialect, Setting, SweptMeter
 from drivers.scpi_dialogue import EVENT_REGISTER, StrictDialogue
 
 _LARGEST_GAIN = 1e6
@@ -29,7 +29,7 @@ class Trace(NamedTuple):
 
 
 def _named_trace(catalogue: str, define: str, dialogue: StrictDialogue, parameter: str) -> Trace:
-    """Where traces have names, and `catalogue` lists each name with its parameter."""
+    """Find or add a trace on a VNA that names them. `catalogue` lists each name with its parameter."""
     listed = [word.strip() for word in (dialogue.optional(catalogue) or "").split(",")]
     for name, measured in zip(listed[::2], listed[1::2], strict=False):
         if measured.upper() == parameter and re.fullmatch(r"[\w .-]+", name, re.ASCII):
@@ -39,7 +39,7 @@ def _named_trace(catalogue: str, define: str, dialogue: StrictDialogue, paramete
 
 
 def _numbered_trace(dialogue: StrictDialogue, parameter: str) -> Trace:
-    """Where traces have numbers. Only a VNA that cannot count them has its first trace redefined."""
+    """Find or add a trace on a VNA that numbers them. If it cannot count them, redefine the first."""
     reply = (dialogue.optional("CALC1:PAR:COUN?") or "").lstrip("+")
     count = min(int(reply), _MOST_TRACES) if reply.isdecimal() else 0
     for trace in range(1, 1 + max(count, 1)):
@@ -51,7 +51,7 @@ def _numbered_trace(dialogue: StrictDialogue, parameter: str) -> Trace:
 
 
 def _librevna_trace(dialogue: StrictDialogue, parameter: str) -> Trace:
-    """The trace that is named after the parameter. The name alone does not make it measure that."""
+    """Find or add the trace that is named after the parameter, and make it show that parameter live."""
     create = [] if dialogue.optional("DEV:MODE?") in (None, "VNA") else ["DEV:MODE VNA"]
     define = f"VNA:TRAC:PARAM {parameter} {parameter}"
     if parameter not in (dialogue.optional("VNA:TRAC:LIST?") or parameter).upper().split(","):
@@ -71,7 +71,7 @@ class VnaDialect(Dialect):
     """The commands of one family of VNAs."""
 
     find_trace: Callable[[StrictDialogue, str], Trace]
-    linear_sweep: str = "SENS1:SWE:TYPE LIN"
+    linear_sweep: tuple[str, ...] = ("SENS1:SWE:TYPE LIN",)
     columns: int = 2
     frequency: str = "SENS1:FREQ"
     points: str = "SENS1:SWE:POIN"
@@ -128,7 +128,7 @@ DIALECTS = {
         data="VNA:TRAC:DATA? {parameter}",
         number=None,
         columns=3,
-        linear_sweep="VNA:SWEEP FREQUENCY",
+        linear_sweep=("VNA:SWEEP FREQUENCY", "VNA:SWEEPTYPE LIN"),
         frequency="VNA:FREQ",
         points="VNA:ACQ:POINTS",
         sweep_time=None,
@@ -183,19 +183,19 @@ class Vna(SweptMeter[VnaDialect]):
         spec, dialect = self.spec, self._dialect
         span, span_hz, points = f"{dialect.frequency}:SPAN", spec.span_hz, spec.points
         if spec.frequency_hz or span_hz:
-            self._refusal(dialect.linear_sweep)  # other kinds of sweep ignore the centre and the span
+            for command in dialect.linear_sweep:  # other kinds ignore the span, or space points unevenly
+                self._refusal(command)
         if self._one_frequency:  # as near to no span and one point as this VNA goes
             span_hz, points = 1 if self._refusal(f"{span} 0") else 0, None
             if self._refusal(f"{dialect.points} 1"):
                 self._require(f"{dialect.points} 2", fault=MismatchError)
         elif span_hz:  # first too, since the old span may not fit the new centre
             self._refusal(f"{span} {span_hz:.15g}")
-        if spec.frequency_hz:
-            self._set("frequency_hz", f"{dialect.frequency}:CENT", spec.frequency_hz)
-        if span_hz is not None:
-            self._set("span_hz", span, span_hz, _NO_SPAN_HZ)
-        if points:
-            self._set("points", dialect.points, points)
+        self._set(
+            Setting("frequency_hz", f"{dialect.frequency}:CENT", spec.frequency_hz),
+            Setting("span_hz", span, span_hz, _NO_SPAN_HZ),
+            Setting("points", dialect.points, points),
+        )
 
     def _interpret(self, rows: np.ndarray) -> Measurement:
         real, imaginary = self._plausible(rows[:, -2:], _LARGEST_GAIN).T

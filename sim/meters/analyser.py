@@ -4,16 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from sim.meters.swept import (
-    AVERAGES,
-    INIT_IGNORED,
-    Reply,
-    ScpiFault,
-    SweptInstrument,
-    boolean,
-    choice,
-    number,
-)
+from sim.meters.scpi import INIT_IGNORED, ScpiFault, boolean, choice, number
+from sim.meters.swept import AVERAGES, Reply, SweptInstrument
 
 _FLOOR_DBM = -200.0
 _OLD_DBM = -7.0

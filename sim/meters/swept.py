@@ -20,10 +20,8 @@ from drivers.errors import MismatchError
 from drivers.meters.base import MeterSpec
 from sim.boards.server import PortServer
 from sim.meters.base import Signal
+from sim.meters.scpi import UNDEFINED, ScpiFault, header_pattern, number
 
-UNDEFINED = '-113,"Undefined header"'
-ILLEGAL = '-224,"Illegal parameter value"'
-INIT_IGNORED = '-213,"Init ignored"'
 LOWEST_HZ, HIGHEST_HZ = 9e3, 110e9
 AVERAGES = 8
 _OVERLOAD_GAIN = 10.0  # +20 dBm
@@ -34,46 +32,8 @@ Reply = str | bytes | None
 Handler = Callable[[str], Reply]
 
 
-class ScpiFault(Exception):
-    """A SCPI error. It goes to the error queue, and the rest of the line is dropped."""
-
-
 class _Busy(Exception):
     """The command waits for the sweep, and so do all behind it."""
-
-
-def header_pattern(notation: str) -> re.Pattern[str]:
-    """From a manual's notation: lower case and [brackets] may be left out, and # is the suffix 1 or none."""
-    pattern = re.sub(r"[*?]", r"\\\g<0>", notation).replace("[", "(?:").replace("]", ")?").replace("#", "1?")
-    return re.compile(re.sub("[a-z]+", lambda rest: f"(?:{rest[0].upper()})?", pattern))
-
-
-def choice(*notations: str) -> Callable[[str], str]:
-    """A parser for one of these words, which gives its short form."""
-
-    def parse(argument: str) -> str:
-        for notation in notations:
-            if header_pattern(notation).fullmatch(argument.upper().replace(" ", "")):
-                return re.sub(r"[a-z]|\[.*\]", "", notation)
-        raise ScpiFault(ILLEGAL)
-
-    return parse
-
-
-def boolean(argument: str) -> bool:
-    return choice("ON", "1", "TRUE", "OFF", "0", "FALSE")(argument) in ("ON", "1", "TRUE")
-
-
-def number(least: float, most: float, kind: type = float) -> Callable[[str], Any]:
-    """A parser that clips without an error, as the instruments do."""
-
-    def parse(argument: str) -> Any:
-        try:
-            return kind(min(max(float(argument), least), most))
-        except ValueError:
-            raise ScpiFault(ILLEGAL) from None
-
-    return parse
 
 
 class SweptInstrument(ABC):
@@ -204,9 +164,21 @@ class SweptInstrument(ABC):
         )
 
     def _learn_frequency(self, path: str, start: str = "STARt") -> None:
-        settings, hertz = self.settings, number(LOWEST_HZ, HIGHEST_HZ)
-        self._setting(f"{path}:CENTer", "centre_hz", hertz, 3e9)
-        self._setting(f"{path}:SPAN", "span_hz", number(0, HIGHEST_HZ), 1e9)
+        """To keep the sweep in range, a new centre narrows the span, and a new span moves the centre."""
+        settings = self.settings
+
+        def centre(argument: str) -> float:
+            hertz = number(LOWEST_HZ, HIGHEST_HZ)(argument)
+            settings["span_hz"] = min(settings["span_hz"], 2 * (hertz - LOWEST_HZ), 2 * (HIGHEST_HZ - hertz))
+            return hertz
+
+        def span(argument: str) -> float:
+            half = number(0, HIGHEST_HZ - LOWEST_HZ)(argument) / 2
+            settings["centre_hz"] = min(max(settings["centre_hz"], LOWEST_HZ + half), HIGHEST_HZ - half)
+            return 2 * half
+
+        self._setting(f"{path}:CENTer", "centre_hz", centre, 3e9)
+        self._setting(f"{path}:SPAN", "span_hz", span, 1e9)
         self._command(f"{path}:{start}?", lambda _: str(settings["centre_hz"] - settings["span_hz"] / 2))
         self._command(f"{path}:STOP?", lambda _: str(settings["centre_hz"] + settings["span_hz"] / 2))
 

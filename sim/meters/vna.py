@@ -9,16 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sim.meters.swept import (
-    AVERAGES,
-    ILLEGAL,
-    INIT_IGNORED,
-    ScpiFault,
-    SweptInstrument,
-    boolean,
-    choice,
-    number,
-)
+from sim.meters.scpi import ILLEGAL, INIT_IGNORED, ScpiFault, boolean, choice, number
+from sim.meters.swept import AVERAGES, SweptInstrument
 
 _OLD_GAIN = 0.5 - 0.25j
 _OTHER_GAIN = 0.3 + 0.1j  # of every parameter but the one that goes through the room
@@ -128,8 +120,9 @@ class EmulatedVna(SweptInstrument):
         self.forget("SYST:ERR?")
         self._learn_frequency("VNA:FREQuency", start="START")
         self._setting("DEVice:MODE", "mode", choice("VNA", "SA", "GEN"), "VNA")
-        self._setting("VNA:SWEEP", "sweep", choice("FREQUENCY", "POWER"), "FREQUENCY")
-        self._setting("VNA:ACQuisition:POINTS", "points", number(1, 4501, int), len(self._gains))
+        self._setting("VNA:SWEEP", "swept", choice("FREQUENCY", "POWER"), "FREQUENCY")
+        self._setting("VNA:SWEEPTYPE", "sweep", choice("LIN", "LOG"), "LIN")
+        self._setting("VNA:ACQuisition:POINTS", "points", number(2, 4501, int), len(self._gains))
         self._setting("VNA:ACQuisition:AVG", "averaging", number(1, 99, int), AVERAGES)
         self._setting("VNA:STIMulus:LVL", "power_dbm", number(-40, 0), 0.0)
         self.settings.update(trace="OVERWRITE", paused=False)  # of all traces at once

@@ -39,6 +39,23 @@ def test_a_frequency_alone_is_one_subcarrier(family):
 
 
 @each_family
+def test_a_sweep_that_was_left_logarithmic_gives_evenly_spaced_subcarriers(family):
+    with swept(family, frequency_hz=5.5e9, span_hz=20e6) as (meter, vna):
+        vna.settings["sweep"] = "LOG"
+        meter.connect()
+        assert vna.settings["sweep"] == "LIN"
+
+
+@each_family
+def test_a_span_that_pushes_the_centre_aside_is_refused(family):
+    with (
+        swept(family, frequency_hz=5e6, span_hz=20e6) as (meter, _),
+        pytest.raises(MismatchError, match=r"holds 1\.0009e\+07 .*`frequency_hz`"),
+    ):
+        meter.connect()
+
+
+@each_family
 def test_only_the_trigger_the_averaging_and_the_format_change(family):
     with swept(family, parameter="s12") as (meter, vna):
         traces = dict(vna.traces)
