@@ -146,12 +146,12 @@ class StrictDialogue:
         self._identity = ""
         self.error_query = ERROR_QUEUE
 
-    def identify(self) -> str:
-        """The reply to *IDN?, once two in a row agree."""
+    def identify(self, wait_s: float) -> str:
+        """The reply to *IDN?, once two in a row agree. The instrument may still be busy for `wait_s`."""
         self._lines.discard()
         for attempt in range(ATTEMPTS + 1):
             start = "" if attempt else "\n"  # ends any half of a line that the instrument holds
-            replies = self._lines.ask(f"{start}*IDN?\n", _TEXT_SIZE, self._timeout_s)
+            replies = self._lines.ask(f"{start}*IDN?\n", _TEXT_SIZE, wait_s + self._timeout_s)
             if (reply := next((line for line in replies if re.fullmatch(_NAME, line)), None)) is None:
                 raise self._no_reply("*IDN?")
             if reply == self._identity:

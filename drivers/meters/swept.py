@@ -87,6 +87,7 @@ class SweptMeter(Meter, Generic[AnyDialect]):
         self._points: int | None = None
         self._stated_s: float | None = None
         self._waited_s: float | None = None  # for the last sweep, even in vain. It outlasts a connection
+        self._busy_until = 0.0  # with a sweep that was given up, behind which new commands wait
 
     def connect(self) -> str:
         self.close()
@@ -95,7 +96,7 @@ class SweptMeter(Meter, Generic[AnyDialect]):
         self._lines = Lines(Link(spec.port, spec.baud, timeout_s), baud, _LONGEST_REPLY, self.stop)
         with self._closing_on_fault():
             self._dialogue = StrictDialogue(self._lines, self._name, timeout_s)
-            identity = self._dialogue.identify()
+            identity = self._dialogue.identify(max(0.0, self._busy_until - monotonic()))
             model = self._recognise(identity)
             dialect = self._dialect = self.dialects[model]
             self._trigger, self._data_query = dialect.trigger, dialect.data
@@ -220,10 +221,15 @@ class SweptMeter(Meter, Generic[AnyDialect]):
         try:
             if self._dialect.awaited:
                 self._dialogue.wait(self._trigger, patience_s)
-                return self._read((), 0.0)
-            return self._read(self._trigger, patience_s)
-        finally:
-            self._waited_s = monotonic() - started
+                numbers = self._read((), 0.0)
+            else:
+                numbers = self._read(self._trigger, patience_s)
+        except BaseException:
+            self._busy_until = started + patience_s
+            self._waited_s = max(monotonic() - started, patience_s / _SLACK)  # so the next wait is no shorter
+            raise
+        self._waited_s = monotonic() - started
+        return numbers
 
     def _read(self, after: tuple[str, ...], wait_s: float) -> np.ndarray:
         dialogue, query, number = self._dialogue, self._data_query, self._dialect.number

@@ -22,8 +22,8 @@ def test_it_is_recognised_and_each_reading_is_one_sweep(family):
 @each_family
 @with_a_short_time_out
 def test_a_sweep_may_outlast_the_time_out(family):
-    with swept(family, sweep_s=0.5, timeout_ms=300) as (meter, instrument):
-        assert " in 0.5 s" in meter.connect()
+    with swept(family, sweep_s=0.4, timeout_ms=300) as (meter, instrument):
+        assert " in 0.4 s" in meter.connect()
         assert meter.measure().power_db == pytest.approx([-40]) and instrument.sweeps == 1
 
 
@@ -39,6 +39,19 @@ def test_a_sweep_that_outlasts_its_stated_time_is_given_longer():
         meter.connect()
         instrument.sweep_s = 0.65
         assert meter.measure().power_db == pytest.approx([-40])
+
+
+@with_a_short_time_out
+def test_a_sweep_that_was_given_up_is_waited_out_and_shortens_no_later_wait():
+    with swept("fsv", sweep_s=0.4, timeout_ms=200) as (meter, instrument):
+        instrument.forget("SWE:TIME?")
+        meter.connect()
+        meter.stop.set()  # as Ctrl-C does in a notebook
+        with pytest.raises(NoReplyError):
+            meter.measure()
+        meter.stop.clear()
+        meter.connect()
+        assert meter.measure().power_db == pytest.approx([-40]) and instrument.sweeps == 2
 
 
 @each_family
