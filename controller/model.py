@@ -111,14 +111,15 @@ class Channel:
         assert array is not None
         return len(array)
 
-    def effective(self, coefficients: Complex) -> Complex:
-        """(S, N, U) F = D + Σ_m coefficients[m] · C[m]."""
+    def effective(self, coefficients: Complex, antennas: Indices | slice = slice(None)) -> Complex:
+        """(S, N, U) F = D + Σ_m coefficients[m] · C[m], or its rows for these antennas."""
         if self.C is not None:
-            reflected = np.einsum("m,smnu->snu", coefficients, self.C)
+            summed = coefficients @ self.C.reshape(*self.C.shape[:2], -1)
+            reflected = summed.reshape(-1, *self.C.shape[2:])[:, antennas]
         else:
             assert self.G is not None and self.H is not None
-            reflected = (self.G * coefficients) @ self.H
-        return reflected if self.D is None else reflected + self.D
+            reflected = (self.G[:, antennas] * coefficients) @ self.H
+        return reflected if self.D is None else reflected + self.D[:, antennas]
 
     def arrays(self) -> dict[str, Complex]:
         """The arrays by name, shaped as they were given."""
@@ -142,7 +143,7 @@ def sum_rate(
     system: System, channel: Channel, codes: ArrayLike, antennas: ArrayLike, precoders: Sequence[Complex]
 ) -> float:
     """The mean over subcarriers of log2 det(I + F_S P Pᴴ F_Sᴴ / σ²)."""
-    rows = channel.effective(system.states[np.asarray(codes)])[:, np.asarray(antennas, dtype=np.int64)]
+    rows = channel.effective(system.states[np.asarray(codes)], np.asarray(antennas, dtype=np.int64))
     return effective_rate(rows, precoders, channel.noise_mw)
 
 

@@ -18,14 +18,14 @@ _LEAK = 1.1  # a scale follows its prediction a little less than fully, or G and
 _LOOSE_SCALE = 60.0  # the precision of a balanced scale, where predictions say little
 
 
-def balanced(arrays: Arrays) -> Arrays:
-    """With each element's G and H of the same RMS."""
+def balancing(arrays: Arrays) -> dict[str, NDArray | float]:
+    """A factor for each array, with which each element's G and H have the same RMS."""
+    factors: dict[str, NDArray | float] = dict.fromkeys(arrays, 1.0)
     if "C" in arrays:
-        return arrays
-    G, H = arrays["G"], arrays["H"]
-    out, into = (G * G.conj()).real.sum(axis=1), (H * H.conj()).real.sum(axis=2)
-    scales = ((into * G.shape[1] + 1e-300) / (out * H.shape[2] + 1e-300)) ** 0.25
-    return arrays | {"G": G * scales[:, None], "H": H * (1 / scales)[:, :, None]}
+        return factors
+    out, into = _element_powers(arrays)
+    scales = ((into * arrays["G"].shape[1] + 1e-300) / (out * arrays["H"].shape[2] + 1e-300)) ** 0.25
+    return factors | {"G": scales[:, None], "H": (1 / scales)[:, :, None]}
 
 
 def turn_onto(arrays: Arrays, expected: Arrays, errors: Mapping[str, float], owners: NDArray) -> None:
@@ -37,8 +37,8 @@ def turn_onto(arrays: Arrays, expected: Arrays, errors: Mapping[str, float], own
         by_antenna = (expected["C"] * arrays["C"].conj()).sum(axis=(1, 2)) / errors["C"]
     else:
         of_g = (expected["G"] * arrays["G"].conj()).sum(axis=1) / errors["G"]
-        products = expected["H"] * arrays["H"].conj() / errors["H"]
-        by_antenna = (_phases(of_g)[:, None] @ products)[:, 0]
+        products = expected["H"] * arrays["H"].conj()
+        by_antenna = (_phases(of_g)[:, None] @ products)[:, 0] / errors["H"]
     if "D" in arrays:
         by_antenna += (expected["D"] * arrays["D"].conj()).sum(axis=1) / errors["D"]
     users = _phases(by_antenna @ owners) @ owners.T
@@ -47,15 +47,15 @@ def turn_onto(arrays: Arrays, expected: Arrays, errors: Mapping[str, float], own
     if "C" in arrays:
         arrays["C"] *= users[:, None, None]
         return
-    of_h = (products @ users.conj()[:, :, None])[:, :, 0]
-    out = (expected["G"] * expected["G"].conj()).real.sum(axis=1) / errors["G"]
-    into = (expected["H"] * expected["H"].conj()).real.sum(axis=2) / errors["H"]
-    growth, fall = out + np.abs(of_h), into + np.abs(of_g)  # what speaks for a larger G, and against
+    of_h = (products @ users.conj()[:, :, None])[:, :, 0] / errors["H"]
+    out, into = _element_powers(expected)
+    # What speaks for a larger G, and against.
+    growth, fall = out / errors["G"] + np.abs(of_h), into / errors["H"] + np.abs(of_g)
     elements = _phases(of_g + of_h.conj()) * np.exp(
         2 * (growth - fall) / (_LEAK * (growth + fall) + _LOOSE_SCALE)
     )
     arrays["G"] *= elements[:, None]
-    arrays["H"] *= users[:, None] / elements[:, :, None]
+    arrays["H"] *= (1 / elements)[:, :, None] @ users[:, None]
 
 
 def realign(
@@ -95,6 +95,13 @@ def realign(
     elements = np.exp(steps / np.maximum(np.abs(steps), 1))
     frames["G"][free] *= elements[:, :, None]
     frames["H"][free] /= elements[:, :, :, None]
+
+
+def _element_powers(arrays: Arrays) -> tuple[NDArray, NDArray]:
+    """(S, M) each element's power in G and in H. As reals, a large frame needs no temporary copy."""
+    G, H = (arrays[name].view(arrays[name].real.dtype) for name in "GH")
+    parts = np.einsum("snm,snm->sm", G, G)
+    return parts[:, ::2] + parts[:, 1::2], np.einsum("smu,smu->sm", H, H)
 
 
 def _phases(values: NDArray) -> NDArray:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.estimation.alignment import Arrays, realign, turn_onto
+from controller.estimation.alignment import Arrays, balancing, realign, turn_onto
 from controller.estimation.doppler import DopplerSpectra
 
 _MOST_FRAMES, _FEWEST_FRAMES, _REALIGNED_FRAMES = 20, 6, 8
@@ -31,6 +31,8 @@ class FrameMemory:
         sizes = [math.prod(shape) for shape in shapes.values()]
         self._length = min(max(_REMEMBERED_ENTRIES // sum(sizes), _FEWEST_FRAMES), _MOST_FRAMES)
         self._rings = [np.zeros((self._length, 2 * size), np.float32) for size in sizes]
+        # For each link, the new frame and two predictions. Fresh memory costs a large frame milliseconds.
+        self._work = {name: np.zeros((3, *shape), np.complex64) for name, shape in shapes.items()}
         self._times_s = np.zeros(self._length)
         self._spectra = DopplerSpectra(len(sizes))
         self._pace = min(1.0, math.sqrt(sizes[0] / _FULL_PACE_ENTRIES))
@@ -58,8 +60,8 @@ class FrameMemory:
         weights, gains = self._spectra.weights(gap_s / spacing_s, lead_s / spacing_s)
         scaled, expected, later = self._scaled(arrays), {}, {}
         for name, own, ring in zip(self.shapes, weights.astype(np.float32), self._rings, strict=True):
-            both = (own @ ring[: self._count]).view(np.complex64)
-            expected[name], later[name] = both.reshape(2, *self.shapes[name])
+            expected[name], later[name] = both = self._work[name][1:]
+            np.matmul(own, ring[: self._count], out=both.view(np.float32).reshape(2, -1))
         turn_onto(scaled, expected, self._errors, self._owners)
         if not self._is_foreseen(scaled, expected):
             self._begin(arrays)
@@ -69,7 +71,11 @@ class FrameMemory:
             return None
         each = zip(self.shapes, gains.tolist(), self._units, self._spectra.aliased, strict=True)
         for name, gain, unit, aliased in each:
-            best = scaled[name] if aliased else later[name] + gain * (scaled[name] - expected[name])
+            best = scaled[name]
+            if not aliased:  # later + gain · (scaled − expected), in place
+                best = np.subtract(best, expected[name], out=expected[name])
+                best *= gain
+                best += later[name]
             if (
                 name != "D"
                 and np.vdot(best, best).real > _OVERSHOOT * np.vdot(scaled[name], scaled[name]).real
@@ -111,7 +117,8 @@ class FrameMemory:
     def _begin(self, arrays: Arrays) -> None:
         """Forget all earlier frames. What was learned of their ageing stays."""
         self._added = 0
-        units = [math.sqrt(np.vdot(array, array).real / array.size) for array in arrays.values()]
+        balanced = [arrays[name] * factor for name, factor in balancing(arrays).items()]
+        units = [math.sqrt(np.vdot(array, array).real / array.size) for array in balanced]
         if units[0] > 0 and math.isfinite(sum(units)):
             self._units = [unit or 1.0 for unit in units]
             self._keep(self._scaled(arrays))
@@ -130,8 +137,12 @@ class FrameMemory:
         return np.array([sample @ sample.T * (2 / sample.shape[1]) for sample in samples])
 
     def _scaled(self, arrays: Arrays) -> Arrays:
-        each = zip(arrays.items(), self._units, strict=True)
-        return {name: (array * (1 / unit)).astype(np.complex64, order="C") for (name, array), unit in each}
+        """Balanced, in the links' units, and in single precision."""
+        each = zip(balancing(arrays).items(), self._units, strict=True)
+        return {
+            name: np.multiply(arrays[name], factor / unit, out=self._work[name][0])
+            for (name, factor), unit in each
+        }
 
     def _is_foreseen(self, scaled: Arrays, expected: Arrays) -> bool:
         """Score the prediction of a new frame, beside the last frame as it was. False after a jump."""

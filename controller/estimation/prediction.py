@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from controller.estimation import rank_one
-from controller.estimation.alignment import Arrays, balanced
+from controller.estimation.alignment import Arrays
 from controller.estimation.frame_memory import FrameMemory
 from controller.model import Channel, Complex, System
 
 _LASTING = 0.3  # the correlation from frame to frame at which a cascade's residue is no noise
 _WATCHED_ELEMENTS = 32
+_FEWEST_PAIRS = 3  # of antennas: with fewer, an element's phase in G cannot be told from that in H
 _VOTE = 0.4  # the weight of the newest frame in whether the cascade is rank one
 
 
@@ -30,7 +31,7 @@ class Predictor:
         """The channel `lead_s` after this frame; the frame itself, if nothing better is known."""
         with np.errstate(all="ignore"):
             channel = self._cleaned(channel)
-            arrays = balanced(_arrays(channel))
+            arrays = _arrays(channel)
             shapes = {name: array.shape for name, array in arrays.items()}
             if not (self._memory and self._memory.shapes == shapes):
                 self._memory = FrameMemory(shapes, self._owners)
@@ -47,7 +48,7 @@ class Predictor:
 
     def _cleaned(self, channel: Channel) -> Channel:
         """As G and H where a cascade is rank one: they have less noise, and each ages more slowly."""
-        if channel.C is None or min(channel.C.shape[2:]) < 2:
+        if channel.C is None or channel.C[0, 0].size < _FEWEST_PAIRS:
             return channel
         parts, some = rank_one.split(channel.C), slice(_WATCHED_ELEMENTS)
         residue = channel.C[0, some] - rank_one.outer(parts.G[0, :, some], parts.H[0, some])
@@ -78,8 +79,8 @@ def in_form_of(given: Channel, predicted: Channel) -> Channel:
 
 
 def _arrays(channel: Channel) -> Arrays:
-    """With one antenna on a side, an element's phase in G cannot be told from that in H: use a cascade."""
+    """G and H, or the cascade where there are too few antennas to tell the two apart."""
     arrays = {name: array for name in "GHCD" if (array := getattr(channel, name)) is not None}
-    if "G" in arrays and 1 in (arrays["G"].shape[1], arrays["H"].shape[2]):
+    if "G" in arrays and arrays["G"].shape[1] * arrays["H"].shape[2] < _FEWEST_PAIRS:
         return {"C": rank_one.outer(arrays.pop("G"), arrays.pop("H")), **arrays}
     return arrays

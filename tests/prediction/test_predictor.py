@@ -71,6 +71,13 @@ def test_one_link_is_predicted():
     assert given < 0.85 and predicted > 0.95
 
 
+@pytest.mark.parametrize("form", [dict, as_cascade])
+def test_one_user_antenna_is_predicted_while_both_hops_move(form):
+    system = replace(ONE_LINK, antennas=16)
+    given, predicted = follow(fading(system), form=form, system=system)[:, 20:].mean(axis=1)
+    assert given < 0.75 and predicted > 0.9
+
+
 def test_uneven_and_dropped_frames_are_taken_at_their_times():
     rng = np.random.default_rng(0)
     times_s = (0.05 * np.arange(60) + rng.uniform(-0.01, 0.01, 60))[rng.random(60) > 0.15]
