@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from controller.model import Channel, System, check_channel
 
-_OLDEST_S = 0.25  # a stamp further from the arrival is from a clock that is set differently
+OLDEST_S = 0.25  # a stamp further from the arrival is from a clock that is set differently
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,12 +33,6 @@ class Frame:
     arrived: float  # on time.perf_counter
     check_s: float  # counts as solver time, which runs from raw arrays to the design
     time_s: float  # when it was measured, on a scale that is steady within a run
-
-    @property
-    def age_s(self) -> float:
-        """From its measurement to its arrival, as far as that is known."""
-        age_s = self.arrived - self.time_s
-        return age_s if 0 < age_s < _OLDEST_S else 0.0
 
     @property
     def nbytes(self) -> int:
@@ -73,9 +67,9 @@ class FrameClock:
         if t_ns is not None:
             age_s = (time.time_ns() - t_ns) / 1e9 - (time.perf_counter() - arrived)
             follows = self._last_s + (t_ns - self._last_ns) / 1e9 if self._last_ns is not None else -math.inf
-            if self._last_s < follows and abs(follows - arrived) < _OLDEST_S:
+            if self._last_s < follows and abs(follows - arrived) < OLDEST_S:
                 time_s = follows
-            elif 0 < age_s < _OLDEST_S and t_ns != self._last_ns:
+            elif 0 < age_s < OLDEST_S and t_ns != self._last_ns:
                 time_s -= age_s
         self._last_ns, self._last_s = t_ns, time_s
         return time_s

@@ -14,11 +14,12 @@ from controller.config.schema import LoopTable
 from controller.estimation.prediction import Predictor
 from controller.events.journal import Journal
 from controller.events.types import Record
-from controller.frames import Frame
+from controller.frames import OLDEST_S, Frame
 from controller.model import Channel, Design, System, sum_rate
 
 SOLVERS_SHARE = 0.75  # of the budget, which it keeps however long a large frame takes to predict
 _REMEMBERED = 9  # updates, for the lead
+_NOTABLE_AGE_S = 0.015  # a clock that is behind looks the same as a slow estimator
 
 
 class Foresight:
@@ -30,6 +31,7 @@ class Foresight:
         self._delays_s = deque([table.budget_s], _REMEMBERED)  # from a frame's time to its design on the air
         self._times_s: deque[float] = deque(maxlen=_REMEMBERED)  # of the frames that were solved
         self._scoring_s = 0.0
+        self._old_frames, self._told_of_age = 0, False
 
     @property
     def lead_s(self) -> float:
@@ -61,9 +63,22 @@ class Foresight:
 
     def served(self, record: Record, frame: Frame) -> None:
         """Call once a design is on the air."""
-        if record.delivery and record.delivery.applied_t_ns:
-            with self._lock:
-                self._delays_s.append(record.delivery.latency_ms / 1000 + frame.age_s)
+        if not (record.delivery and record.delivery.applied_t_ns):
+            return
+        latency_s, t_ns = record.delivery.latency_ms / 1000, frame.estimate.t_ns
+        age_s = 0.0 if t_ns is None else (record.delivery.applied_t_ns - t_ns) / 1e9 - latency_s
+        age_s = age_s if 0 < age_s < OLDEST_S else 0.0
+        with self._lock:
+            self._delays_s.append(latency_s + age_s)
+            self._old_frames = self._old_frames + 1 if age_s > _NOTABLE_AGE_S else 0
+        if self._old_frames == _REMEMBERED and self._table.lead_ms is None and not self._told_of_age:
+            self._told_of_age = True
+            self._journal.fault(
+                "clock",
+                f"by their t_ns, frames are {1000 * age_s:.0f} ms old on arrival, so prediction looks that "
+                "much further ahead. If the sender's clock is just behind, that loses rate: synchronise "
+                "the clocks, or set loop.lead_ms.",
+            )
 
     def learn(self) -> None:
         """Do now, between frames, what the next would otherwise begin with."""

@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 
 from controller.config.simulation import SimTable
+from controller.events.journal import Journal
+from controller.events.types import Delivery, Record
+from controller.frames import Estimate, check_frame
+from controller.loop.foresight import Foresight
 from sim.channel import FadingChannel
-from tests.support import lab_config, rate_of, records_of, risctl, write_lab
+from tests.events.support import Calls
+from tests.support import Inbox, lab_config, random_csi, rate_of, records_of, risctl, write_lab
 
 RIS = {"elements": 32}
 FRAMES, LEAD_S = 50, 0.035
@@ -45,3 +50,19 @@ def test_a_replay_delivers_more_and_says_what_it_expects(tmp_path, room, solver)
 def test_solve_takes_each_frame_alone(tmp_path, room):
     alone, asked = (run("solve", tmp_path, predict=predict) for predict in (False, True))
     assert [record["codes"] for record in asked] == [record["codes"] for record in alone]
+
+
+@pytest.mark.parametrize(("behind_s", "counted_s"), [(0.06, 0.06), (3600, 0), (-0.06, 0)])
+def test_a_stamps_age_counts_and_is_told_unless_it_is_from_another_clock(behind_s, counted_s):
+    config, notices = lab_config(loop={"predict": True}), Inbox()
+    system, applied_ns = config.build_system(), 10**18
+    with Journal([Calls(notices)]) as journal:
+        foresight = Foresight(system, config.loop, journal)
+        for seq in range(30):
+            estimate = Estimate(seq, random_csi(), t_ns=applied_ns - int(1e9 * (0.008 + behind_s)))
+            # A clock that runs at another pace leaves the frames' own times ever further behind.
+            frame = check_frame(system, estimate, arrived=100.0, time_s=100 - 0.005 * seq)
+            delivery = Delivery(8.0, applied_ns, False, 3.0, 0)
+            foresight.served(Record(seq, "applied", "so", 5.0, delivery=delivery), frame)
+    assert foresight.lead_s == pytest.approx(0.008 + counted_s)
+    assert ["60 ms old" in notice.message for notice in notices.seen] == [True] * bool(counted_s)
