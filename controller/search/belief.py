@@ -39,6 +39,7 @@ _QUIET = 4  # times its row's power: a wave above this is a beam, and tells noth
 _NOISE_RANGE = (0.3, 30)  # times the first guess
 _NOISE_PRIOR = 2  # readings' worth of pull towards the last value
 _OUTLIER = 9  # a squared error counts as no more than so many variances
+_WILD = 16  # a squared error of more variances than this loses its weight
 _FIRST_PHASE_NOISE, _LEAST_PHASE_NOISE = 0.02, 0.01  # radians
 _LOST_NOISE = 5.0  # times the first guess: a wandering phase also passes for noise
 _LOST_PHASE = 0.3  # radians of error, from which a meter's phase is left out
@@ -99,6 +100,7 @@ class Belief:
         self._phases: Real | None = None  # of the readings, if the meter has any
         # The linear stand-ins: Re(conj(along) · sum) = target, give or take.
         self._along, self._targets, self._variances = np.zeros(0, complex), np.zeros(0), np.zeros(0)
+        self._distrust = np.zeros(0)  # a further variance, for each reading that the others contradict
 
     @property
     def uses_phase(self) -> bool:
@@ -117,6 +119,7 @@ class Belief:
         self._along = np.r_[self._along, guess / np.abs(guess)]
         self._targets = np.r_[self._targets, amplitudes[known:]]
         self._variances = np.r_[self._variances, self._noise_variance(amplitudes[known:]) + _NEW_DOUBT]
+        self._distrust = np.r_[self._distrust, np.zeros(len(guess))]
         for _ in range(passes):
             self._kernel = self._covariance(self._weights, self._weights)
             self._factor()
@@ -182,7 +185,7 @@ class Belief:
             doubts = self._variances + (self._phase_noise * amplitudes) ** 2
         self._of = np.r_[:count, across]  # the reading of each stand-in
         self._directions = np.r_[self._along, 1j * self._along[across]]
-        self._doubts = np.r_[self._variances, doubts]
+        self._doubts = np.r_[self._variances, doubts] + self._distrust[self._of]
         kernel = self._kernel[np.ix_(self._of, self._of)]
         self._turned = self._directions.conj()[:, None] * kernel * self._directions / 2
         prior = self._turned.real  # the stand-ins' covariance
@@ -198,6 +201,8 @@ class Belief:
         count = len(self._amplitudes)
         if self.uses_phase:
             squares = surprise**2 * precision
+            expected = 1 / precision - self._distrust[self._of]
+            self._distrust = _distrust(surprise[:count] ** 2, expected[:count])
             self._rescale_noise(squares[:count], self._variances * precision[:count])
             strong = self._amplitudes >= np.median(self._amplitudes)
             excess = float(np.clip(np.mean(squares[count:][strong]), 0.5, _OUTLIER))
@@ -230,7 +235,8 @@ class Belief:
         self._targets = mean + (mean - size) * np.minimum(doubt / along, _MOST_PUSH)
         self._variances = noise + doubt
         total = along + self._variances
-        self._rescale_noise((mean - size) ** 2 / total, noise / total)
+        self._distrust = _distrust((mean - size) ** 2, total)
+        self._rescale_noise((mean - size) ** 2 / total, noise / (total + self._distrust))
 
     def _rescale_noise(self, squares: Real, shares: Real) -> None:
         """`squares` are the errors over their expected variances, of which the noise has these `shares`."""
@@ -274,6 +280,11 @@ class Belief:
             share = earlier_power * turned @ self._earlier.sums(weights).conj()
             groups = groups + share[..., None] * self._earlier.groups
         return Paths(direct, groups)
+
+
+def _distrust(squares: Real, expected: Real) -> Real:
+    """The variance to add to readings with these squared errors: none, until they are wild."""
+    return squares * np.clip(squares / (_WILD * expected) - 1, 0, 1)
 
 
 def _gaussian(rng: np.random.Generator, *shape: int) -> Complex:

@@ -25,6 +25,7 @@ from controller.search.meter_check import (
     same,
 )
 from controller.search.surface import Surface
+from controller.search.wild import RECENT, agree, middle, read_again, stands_out
 
 _SHORT_CHECK, _FULL_CHECK, _TWO_CHECKS = 25, 32, 96  # from searches of so many requests on
 FALSE_PROOFS = 0.0005  # the chance that noise alone passes one test for an effect of the pattern
@@ -33,6 +34,7 @@ MOST_PAIRS = 8
 _PLAIN = 6  # a gap of so many times the noise needs no second look
 _POOR_DB, _WIDE_DB = 15.0, 6.0
 _SPARE_REQUESTS = 6  # for the last readings of a meter that repeats
+_FEWEST_TO_READ_AGAIN = 40  # readings; a shorter search needs each for a new pattern
 _FEWEST_TO_BE_STUCK = 3  # patterns, where there is no check
 
 
@@ -69,6 +71,7 @@ def conduct(
     plain_db: float | None = None
     if report and report.is_cut_short:  # then the budget is too small for a proof at the end, too
         report = None
+    can_read_again = requests >= _FEWEST_TO_READ_AGAIN * freshness.least_cost
 
     def spare() -> float:
         return until - freshness.requests
@@ -82,9 +85,15 @@ def conduct(
             kept = max(ending, 2) * kept + _SPARE_REQUESTS * freshness.repeats
         return int(min(max(spare() - kept, 0) / freshness.cost, 2**31))
 
+    def believed(pattern: Indices, seen: Seen, others: list[Seen]) -> Generator[Ask, Seen, Seen]:
+        if can_read_again and stands_out(seen, others) and left() > 2:
+            return (yield from read_again(seen, Ask(pattern, left() * freshness.cost // 2)))
+        return seen
+
     history = History(goal, left, report)
-    for pattern, seen in randoms:
-        history.add(pattern, seen)
+    for index, (pattern, seen) in enumerate(randoms):
+        others = history.seen + [later for _, later in randoms[index + 1 :]]
+        history.add(pattern, (yield from believed(pattern, seen, others)))
     history.randoms = len(history)
     require_change(report)
     steps, last_readings = search(history), 2 if report else 1
@@ -93,6 +102,7 @@ def conduct(
         while spare() >= (1 + last_readings) * freshness.least_cost:
             reason = "random" if len(history) < history.randoms else "power"
             seen = yield Ask(pattern, spare() - last_readings * freshness.least_cost, reason)
+            seen = yield from believed(pattern, seen, history.seen[-RECENT:])
             history.add(pattern, seen)
             pattern = steps.send(seen)
         pattern = history.best_pattern() if history else pattern  # it asked for too many
@@ -197,24 +207,25 @@ def _plain_gap_db(history: History) -> float | None:
 def _confirm(
     chosen: Indices, history: History, spare: Callable[[], float], plain_db: float | None
 ) -> Generator[Ask, Seen, Seen]:
-    """Alternate another pattern with the chosen one until they differ. Returns the last reading of that."""
+    """Alternate another pattern with the chosen one until they differ. Returns a reading of that."""
     report, levels = history.meter, history.levels
     assert report
     other, sign, cost = _poor(levels), 1, 1 + report.lag
     own = [levels[index] for index in history.readings_of(chosen)]
     if own and max(levels) - max(own) > max(own) - levels[other]:  # as when a codebook has only weak patterns
         other, sign = int(np.argmax(levels)), -1
+    gap_db = 0.0
     others: list[float] = []
     chosens: list[float] = []
+    readings = [history.seen[index] for index in history.readings_of(chosen)[-2:]]
     while len(others) < MOST_PAIRS and spare() >= 2 * cost:
         others.append(sign * history.level((yield Ask(history.patterns[other], spare() - cost))))
-        seen = yield Ask(chosen, spare())
-        chosens.append(sign * history.level(seen))
-        if (plain_db and np.mean(chosens) - np.mean(others) > plain_db) or differ(
-            others, chosens, report.step_db
-        ):
-            return seen
-    if len(others) < MOST_PAIRS and differ(others, chosens, report.step_db, _FALSE_WHEN_SHORT):
-        return seen
-    gap_db = np.mean(chosens) - np.mean(others)
+        readings.append((yield Ask(chosen, spare())))
+        chosens.append(sign * history.level(readings[-1]))
+        gap_db = float(np.median(chosens) - np.median(others))
+        chance = _FALSE_WHEN_SHORT if spare() < 2 * cost and len(others) < MOST_PAIRS else FALSE_PROOFS
+        if (plain_db and gap_db > plain_db) or differ(others, chosens, report.step_db, chance):
+            if len(readings) > 1 and not agree(*readings[-2:]) and spare() >= cost:
+                readings.append((yield Ask(chosen, spare())))
+            return readings[-1] if agree(readings[-1], usual := middle(readings[-3:])) else usual
     raise FlatError(f"read again in turn, the best pattern and a poor one were {abs(gap_db):.1f} dB apart")

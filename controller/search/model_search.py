@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from statistics import median_high, median_low
 
 import numpy as np
 
@@ -82,17 +83,23 @@ def _settle(history: History, favourite: Indices) -> Search:
         scores: dict[bytes, list[float]] = {}
         for pattern, score in zip(history.patterns, history.scores, strict=True):
             scores.setdefault(pattern.tobytes(), []).append(score)
-        best = max(scores, key=lambda key: np.mean(scores[key]) - noise_db / math.sqrt(len(scores[key])))
+        best = max(scores, key=lambda key: median_low(scores[key]) - noise_db / math.sqrt(len(scores[key])))
         rival = np.frombuffer(best, favourite.dtype)
         own, other = scores.get(favourite.tobytes()), scores[best]
         if not own:
             if not history.left():
                 return rival
             yield favourite
-        elif np.mean(other) - np.mean(own) <= _CLEARLY * noise_db * math.sqrt(1 / len(own) + 1 / len(other)):
+        elif not _is_clearly_above(other, own, noise_db):
             return favourite
         elif history.left() and min(len(own), len(other)) < 2:
             yield rival if len(other) <= len(own) else favourite
         else:
             break
     return rival
+
+
+def _is_clearly_above(higher: list[float], lower: list[float], noise_db: float) -> bool:
+    """By medians, so that no single wild reading decides."""
+    doubt_db = _CLEARLY * noise_db * math.sqrt(1 / len(higher) + 1 / len(lower))
+    return median_low(higher) - median_high(lower) > doubt_db

@@ -49,6 +49,24 @@ def test_a_beam_comes_near_the_best(k, readings, most_db):
     assert np.mean(losses) <= most_db
 
 
+@pytest.mark.parametrize("wild_db", [15, -40])
+def test_a_few_wild_readings_cost_little_and_are_not_reported(wild_db):
+    losses = []
+    for seed in range(6):
+        link, rng = Link.drawn(10, seed), np.random.default_rng(seed)
+        read, offsets = link.meter(rng, -25), np.zeros(128)
+        offsets[[20, 60, 100, 120 + seed]] = wild_db
+        offsets = iter(offsets)
+
+        def meter(pattern, read=read, offsets=offsets):
+            return Measurement((read(pattern).power_db[0] + next(offsets),))
+
+        end = search_function(ModelSearch(PANEL, rng), BEAM, meter, PANEL, 128, rng)
+        assert end.seen.power_db[0] == pytest.approx(link.powers_db(end.pattern)[0], abs=1)
+        losses.append(loss_db(link, end.pattern))
+    assert np.mean(losses) < 0.3
+
+
 def test_a_null_is_35_db_deep():
     links = [Link.drawn(10, seed) for seed in range(5)]
     assert np.median([link.powers_db(found(link, 128, seed, NULL)) for seed, link in enumerate(links)]) <= -35
@@ -166,7 +184,7 @@ def test_after_a_drop_it_does_better_than_from_nothing():
 def test_a_steady_phase_helps_and_an_unsteady_one_does_no_harm():
     def mean_loss_db(turn):
         losses = []
-        for seed in range(5):
+        for seed in range(15):
             link, phases = Link.drawn(3, seed), np.random.default_rng(seed)
             read = link.meter(np.random.default_rng(seed), -25, phase=bool(turn))
             turns = iter(np.exp(1j * turn(phases)) if turn else ())
