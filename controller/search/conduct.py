@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator
+from statistics import median_high, median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -222,7 +223,7 @@ def _confirm(
         others.append(sign * history.level((yield Ask(history.patterns[other], spare() - cost))))
         readings.append((yield Ask(chosen, spare())))
         chosens.append(sign * history.level(readings[-1]))
-        gap_db = float(np.median(chosens) - np.median(others))
+        gap_db = median_high(chosens) - median_low(others)  # a second pair outvotes a wild reading
         chance = _FALSE_WHEN_SHORT if spare() < 2 * cost and len(others) < MOST_PAIRS else FALSE_PROOFS
         if (plain_db and gap_db > plain_db) or differ(others, chosens, report.step_db, chance):
             if len(readings) > 1 and not agree(*readings[-2:]) and spare() >= cost:
