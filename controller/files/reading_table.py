@@ -20,6 +20,10 @@ POWER = re.compile(r"pow|pwr|(?<![a-z])(?:dbm?|dbfs|rssi?|rsrp|s21|level)(?![a-z
 NOT_RECEIVED = re.compile(r"(?<![a-z])(?:tx|gen|transmit|noise|std|phase)", re.I)
 LINEAR = re.compile(r"(?<![a-z])(?:[munµ]?w|watts?|lin|linear|[mu]?v)(?![a-z])", re.I)
 UNIT = re.compile(r"\s*db(?:m|fs)?$", re.I)
+REAL = re.compile(r"(?<![a-z])re(?:al)?(?![a-z])", re.I)
+IMAGINARY = re.compile(r"(?<![a-z])im(?:ag|aginary)?(?![a-z])", re.I)
+DEGREES = re.compile(r"phase.*(?:deg|°)", re.I)
+RADIANS = re.compile(r"phase.*rad", re.I)
 MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
 
 
@@ -41,6 +45,13 @@ class _Table(NamedTuple):
                 "is not a number. Correct it, or remove the row."
             )
         return np.array(values)
+
+    def headed(self, form: re.Pattern[str]) -> np.ndarray | None:
+        """The numbers of the only column with such a heading, unless they are all the same."""
+        found = [column for column, title in enumerate(self.headings) if form.search(title)]
+        if len(found) != 1 or len({_number(row[found[0]]) for row in self.rows} - {None}) < 2:
+            return None
+        return self.numbers(found[0])
 
     def array(self, name: str, suffix: str = "") -> np.ndarray | None:
         """(rows, …) from the columns `name`_0…, with an index for each axis."""
@@ -65,6 +76,9 @@ def arrays_of_table(
     else:
         spelled = _pattern_column(table)
         arrays = {"codes": _spelled_codes(table, spelled, surface)}
+    parts = table.headed(REAL), table.headed(IMAGINARY)
+    if parts[0] is not None and parts[1] is not None and len(power) < 2:
+        arrays["channel"] = parts[0] + 1j * parts[1]
     if not power and (ours := table.array("power_db")) is not None:
         arrays |= {name: table.array(name) for name in ("antennas", "emulated")} | {"power_db": ours}
         real, imaginary = table.array("channel", "_re"), table.array("channel", "_im")
@@ -72,12 +86,25 @@ def arrays_of_table(
             arrays["channel"] = real + 1j * imaginary
         if arrays["emulated"] is not None:
             arrays["version"] = table.array("version")
+    elif not power and (channel := arrays.get("channel")) is not None:
+        with np.errstate(divide="ignore"):
+            arrays["power_db"] = 20 * np.log10(np.abs(channel))
     else:
         columns = [_named_column(table, name) for name in power] or [_power_column(table, spelled)]
         if linear := [column for column in columns if LINEAR.search(table.headings[column])]:
             raise InputError(f"{table.title(linear[0])} of {origin} is not in dB. Convert it to dB or dBm.")
         arrays["power_db"] = np.transpose([table.numbers(column) for column in columns])
-    return {name: values for name, values in arrays.items() if values is not None}
+    found = {name: values for name, values in arrays.items() if values is not None}
+    return _from_phase(table, found["power_db"]) | found
+
+
+def _from_phase(table: _Table, power_db: np.ndarray) -> dict[str, np.ndarray]:
+    """One receiver's `channel`, if a column has its phase and says the unit."""
+    for form, radians in ((DEGREES, math.pi / 180), (RADIANS, 1)):
+        if power_db.size == len(table.rows) and (phases := table.headed(form)) is not None:
+            with np.errstate(over="ignore", invalid="ignore"):  # from a mark for no value
+                return {"channel": 10 ** (power_db.ravel() / 20) * np.exp(1j * radians * phases)}
+    return {}
 
 
 def _table(text: str, origin: str) -> _Table:

@@ -68,6 +68,8 @@ class Belief:
     """A Gaussian belief about the paths, in units of the receiver's usual amplitude.
 
     It starts from a `wave` that a scan found, or from the paths of an `earlier` search, or from neither.
+    A `cautious` one moves no stand-in beyond its reading. Hundreds of nearly equal patterns would all
+    move one way at once, and the fit would diverge.
     """
 
     def __init__(
@@ -76,8 +78,9 @@ class Belief:
         rng: np.random.Generator,
         wave: int | None = None,
         earlier: Paths | None = None,
+        cautious: bool = False,
     ) -> None:
-        self._surface = surface
+        self._surface, self._most_push = surface, 0 if cautious else _MOST_PUSH
         self._earlier = earlier and Paths(np.array(0j), earlier.groups)  # the direct path is learned anew
         even = np.full(surface.wave_shape, 1 / surface.wave_odds.size)
         self._spectrum = _SPREAD_POWER * (surface.wave_odds + even)  # the power of each wave
@@ -232,7 +235,7 @@ class Belief:
         mean, smear = amplitudes * cosine, amplitudes**2 * np.maximum(1 - cosine / sure - cosine**2, 0)
         doubt = smear / np.maximum(1 - smear / along, _LEAST_SHARPENING)
         self._along = predicted / size
-        self._targets = mean + (mean - size) * np.minimum(doubt / along, _MOST_PUSH)
+        self._targets = mean + (mean - size) * np.minimum(doubt / along, self._most_push)
         self._variances = noise + doubt
         total = along + self._variances
         self._distrust = _distrust((mean - size) ** 2, total)

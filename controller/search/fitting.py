@@ -136,7 +136,8 @@ class Fitter:
         sizes, scan = amplitudes[rows] / usual + 1e-9, BeamScan(surface)
         for pattern, size in zip(codes, sizes, strict=True):
             scan.tell(pattern, size**2)
-        belief = Belief(surface, np.random.default_rng(0), scan.best_wave() if scan.is_sure() else None)
+        wave = scan.best_wave() if scan.is_sure() else None
+        belief = Belief(surface, np.random.default_rng(0), wave, cautious=True)
         belief.fit(codes, sizes, None if phases is None else phases[rows], _PASSES)
         # The belief's weights are the states, centred and scaled.
         scale = np.vdot(self._states, surface.weights) / np.sum(

@@ -53,7 +53,10 @@ def fit(
     goal = config.goal if config else Goal()
     goal.require_receivers(readings.power_db.shape[1])
     if save_csi and readings.channel is None:
-        raise InputError(f"{path} has powers and no phases, which give no CSI. Leave out --save-csi.")
+        raise InputError(
+            f"{path} has powers and no phases, which give no CSI. Leave out --save-csi. "
+            "If a table has them, head the columns re and im, or phase_deg or phase_rad."
+        )
     bits = config.ris.bits if config else max(1, int(readings.codes.max()).bit_length())
     surface = surface_of(config) if config else Surface(readings.codes.shape[1], 2**bits)
     if not config:

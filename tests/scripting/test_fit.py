@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from benchmarks.search import Link
 from controller.config.csi import SteeringTable
 from controller.config.goal import Goal
 from controller.config.simulation import SimTable
@@ -95,6 +96,44 @@ def test_fewer_beams_than_elements_give_a_better_pattern_than_any_of_them():
     pattern, _ = best_for_goal(Goal(), {0: found.model}, samples)
     assert found.name == "waves" and found.is_useful
     assert db(link(samples.codes(pattern))) > db(link(codes)).max()
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_noisy_log_of_turning_each_element_gives_nearly_the_best_pattern(seed):
+    link, rng = Link.drawn(10, seed), np.random.default_rng(seed)
+    meter, codes = link.meter(rng, -25), [np.zeros(256, int)]
+    powers = [meter(codes[0]).power_db]
+    for turn in np.eye(256, dtype=int):
+        codes.append(codes[np.argmax(powers)] ^ turn)
+        powers.append(meter(codes[-1]).power_db)
+    samples = Samples.of(np.array(codes), np.array(powers))
+    pattern, score = best_for_goal(Goal(), {0: Fitter(samples, STATES, (16, 16)).power(0).model}, samples)
+    reached = link.powers_db(samples.codes(pattern))[0]
+    assert reached > max(link.best_db() - 2, np.max(powers) + 2) and score < reached + 2
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells"),
+    [
+        ("re,im", "0,0.1|-1,0"),
+        ("S21 real,S21 imag", "0,0.1|-1,0"),
+        ("power_db,phase_deg", "-20,90|0,180"),
+        ("Level (dBm),Phase [°]", "-20,90|0,-180"),
+        ("phase_rad,rssi", "1.5707963,-20|3.1415927,0"),
+    ],
+)
+def test_a_foreign_table_with_phase_gives_complex_readings(tmp_path, headings, cells):
+    rows = [f"0x{n:04X},{row}" for n, row in enumerate(cells.split("|"))]
+    (tmp_path / "t.csv").write_text("\n".join([f"pattern,{headings}", *rows]), encoding="utf-8")
+    readings = read_readings(tmp_path / "t.csv", None)
+    assert readings.power_db.ravel() == pytest.approx([-20, 0])
+    assert readings.channel.ravel() == pytest.approx([0.1j, -1], abs=1e-6)
+
+
+@pytest.mark.parametrize(("heading", "second"), [("phase", 90), ("tx_phase_deg", 0)])
+def test_a_phase_with_no_unit_or_no_change_is_passed_over(tmp_path, heading, second):
+    (tmp_path / "t.csv").write_text(f"pattern,dBm,{heading}\n0x0001,-20,0\n0x0002,-30,{second}")
+    assert read_readings(tmp_path / "t.csv", None).channel is None
 
 
 def test_the_pattern_follows_the_goal_and_keeps_elements_that_never_moved():
