@@ -118,11 +118,16 @@ def share(rates: Sequence[dict[str, float]], name: str) -> float:
     return gain / most
 
 
-def cost(config: Config) -> tuple[float, float, float]:
+def cost(config: Config, subcarriers: int) -> tuple[float, float, float]:
     """Median ms of a prediction and of the learning after its design is sent, and the peak MB."""
     system = config.build_system()
     truth, predictor = FadingChannel(system, config.sim), Predictor(system)
-    channels = [check_channel(system, truth.estimate(INTERVAL_S * index)) for index in range(3 * LEAD_IN)]
+    channels = []
+    for index in range(3 * LEAD_IN):
+        arrays = truth.estimate(INTERVAL_S * index)
+        if subcarriers > 1:  # equal ones take as long as any
+            arrays = {name: np.repeat(array[None], subcarriers, axis=0) for name, array in arrays.items()}
+        channels.append(check_channel(system, arrays))
     spans = []
     for index, channel in enumerate(channels):
         started = time.perf_counter()
@@ -183,10 +188,11 @@ def main() -> int:
     print(f"Independent frames lose {lost:.3f} bit/s/Hz to prediction; target {MOST_COST}")
     met.append(lost <= MOST_COST)
 
-    for elements in (32, 320, 3200):
-        predict_ms, learn_ms, peak_mb = cost(override(bases[0], {"ris.elements": elements}))
+    for elements, subcarriers in ((32, 1), (320, 1), (3200, 1), (256, 64)):
+        predict_ms, learn_ms, peak_mb = cost(override(bases[0], {"ris.elements": elements}), subcarriers)
         print(
-            f"{elements:5} elements: {predict_ms:.2f} ms, then {learn_ms:.2f} ms learning; {peak_mb:.1f} MB"
+            f"{elements:5} elements, {subcarriers:2} subcarriers: "
+            f"{predict_ms:.2f} ms, then {learn_ms:.2f} ms learning; {peak_mb:.1f} MB"
         )
         if elements == bases[0].ris.elements:
             met.append(predict_ms <= MOST_OF_BUDGET * 1e3 * bases[0].loop.budget_s)
