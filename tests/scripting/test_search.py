@@ -75,9 +75,9 @@ def test_a_vna_gives_the_search_its_phase():
     losses, sim = {}, {"channel": "rayleigh", "direct_loss_db": 102, "probe_snr_db": 30}
     for driver in ("vna", "analyser"):
         meter = {"driver": driver, "frequency_hz": 5.5e9}
-        with room(probes=64, meter=meter, **sim) as bench, risctl.Lab(bench.config.tables()) as lab:
+        with room(meter=meter, **sim) as bench, risctl.Lab(bench.config.tables()) as lab:
             losses[driver] = loss_db(bench, lab.search()["codes"])
-    assert losses["vna"] < 0.5 * losses["analyser"]
+    assert losses["vna"] < 0.25 * losses["analyser"]
 
 
 def test_a_phase_that_is_new_in_each_reading_is_left_out():
