@@ -86,7 +86,7 @@ def arrays_of_table(
             arrays["channel"] = real + 1j * imaginary
         if arrays["emulated"] is not None:
             arrays["version"] = table.array("version")
-    elif not power and (channel := arrays.get("channel")) is not None:
+    elif not power and not _heads_a_power(table) and (channel := arrays.get("channel")) is not None:
         with np.errstate(divide="ignore"):
             arrays["power_db"] = 20 * np.log10(np.abs(channel))
     else:
@@ -96,6 +96,13 @@ def arrays_of_table(
         arrays["power_db"] = np.transpose([table.numbers(column) for column in columns])
     found = {name: values for name, values in arrays.items() if values is not None}
     return _from_phase(table, found["power_db"]) | found
+
+
+def _heads_a_power(table: _Table) -> bool:
+    unlike = (NOT_RECEIVED, REAL, IMAGINARY)
+    return any(
+        POWER.search(title) and not any(form.search(title) for form in unlike) for title in table.headings
+    )
 
 
 def _from_phase(table: _Table, power_db: np.ndarray) -> dict[str, np.ndarray]:

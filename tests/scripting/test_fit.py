@@ -130,6 +130,11 @@ def test_a_foreign_table_with_phase_gives_complex_readings(tmp_path, headings, c
     assert readings.channel.ravel() == pytest.approx([0.1j, -1], abs=1e-6)
 
 
+def test_a_column_of_power_counts_before_the_complex_parts(tmp_path):
+    (tmp_path / "t.csv").write_text("pattern,rssi,re,im\n0x0001,-50,0,0.1\n0x0002,-30,-1,0")
+    assert read_readings(tmp_path / "t.csv", None).power_db.ravel().tolist() == [-50, -30]
+
+
 @pytest.mark.parametrize(("heading", "second"), [("phase", 90), ("tx_phase_deg", 0)])
 def test_a_phase_with_no_unit_or_no_change_is_passed_over(tmp_path, heading, second):
     (tmp_path / "t.csv").write_text(f"pattern,dBm,{heading}\n0x0001,-20,0\n0x0002,-30,{second}")
