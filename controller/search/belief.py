@@ -204,8 +204,7 @@ class Belief:
         count = len(self._amplitudes)
         if self.uses_phase:
             squares = surprise**2 * precision
-            expected = 1 / precision - self._distrust[self._of]
-            self._distrust = _distrust(surprise[:count] ** 2, expected[:count])
+            self._distrust = _distrust(surprise[:count] ** 2, 1 / precision[:count] - self._distrust)
             self._rescale_noise(squares[:count], self._variances * precision[:count])
             strong = self._amplitudes >= np.median(self._amplitudes)
             excess = float(np.clip(np.mean(squares[count:][strong]), 0.5, _OUTLIER))

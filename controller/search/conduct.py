@@ -26,7 +26,7 @@ from controller.search.meter_check import (
     same,
 )
 from controller.search.surface import Surface
-from controller.search.wild import RECENT, agree, middle, read_again, stands_out
+from controller.search.wild import RECENT, agree, middle, stands_out
 
 _SHORT_CHECK, _FULL_CHECK, _TWO_CHECKS = 25, 32, 96  # from searches of so many requests on
 FALSE_PROOFS = 0.0005  # the chance that noise alone passes one test for an effect of the pattern
@@ -87,9 +87,12 @@ def conduct(
         return int(min(max(spare() - kept, 0) / freshness.cost, 2**31))
 
     def believed(pattern: Indices, seen: Seen, others: list[Seen]) -> Generator[Ask, Seen, Seen]:
-        if can_read_again and stands_out(seen, others) and left() > 2:
-            return (yield from read_again(seen, Ask(pattern, left() * freshness.cost // 2)))
-        return seen
+        """A reading that stands out is taken again, and once more if the two disagree."""
+        if not (can_read_again and stands_out(seen, others) and left() > 2):
+            return seen
+        ask = Ask(pattern, left() * freshness.cost // 2)
+        again = yield ask
+        return again if agree(seen, again) else middle([seen, again, (yield ask)])
 
     history = History(goal, left, report)
     for index, (pattern, seen) in enumerate(randoms):

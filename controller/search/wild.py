@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 
 from controller.search.meter_check import Seen
-
-Request = TypeVar("Request")
 
 RECENT, _FEWEST = 12, 3  # readings that a new one is held against
 _ABOVE_DB, _BELOW_DB = 3.0, 10.0  # true readings scatter much further down than up
@@ -33,9 +30,3 @@ def middle(readings: Sequence[Seen]) -> Seen:
     powers_db = np.array([seen.power_db for seen in readings])
     distances = np.abs(powers_db[:, None] - powers_db).sum(axis=(1, 2)).round(6)
     return readings[-1 - int(distances[::-1].argmin())]
-
-
-def read_again(seen: Seen, request: Request) -> Generator[Request, Seen, Seen]:
-    """Repeat the request that gave `seen`, and once more if the two disagree. Returns the one to believe."""
-    again = yield request
-    return again if agree(seen, again) else middle([seen, again, (yield request)])
